@@ -1,0 +1,1 @@
+"""Attack benchmarks, studies and the demo. The command line is the interface."""

@@ -1,0 +1,3 @@
+from cage_agents.cli import main
+
+main()

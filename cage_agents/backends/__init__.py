@@ -1,0 +1,1 @@
+"""Ways of certifying a neighbourhood, behind one small protocol."""

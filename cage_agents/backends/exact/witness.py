@@ -1,0 +1,116 @@
+"""Turning "drift can enter this region" into numbers that a person can read and check."""
+
+import math
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from fractions import Fraction
+
+from cage_agents.backends.exact.hazard import Hazard, Moves
+from cage_agents.backends.exact.polyhedra import Vector, dot
+from cage_agents.backends.protocol import Point
+from cage_agents.records.fields import NumericField
+from cage_agents.records.values import exact
+
+Numbers = dict[str, float]
+
+_DIGITS = (6, 10, 15, 17)
+
+
+def drifted_numbers(hazard: Hazard, point: Point) -> Numbers:
+    """New values for the fields that move. Each candidate is checked as the decimals that it prints as.
+
+    Where the overlap is too thin to hold any float, the result is in the region and one float past the budget.
+    """
+    moves = hazard.moves(point)
+    assert moves is not None
+    fallback: Numbers | None = None
+    for numbers in _candidates(hazard, moves, point):
+        if hazard.contains({**point, **numbers}):
+            if _size(numbers, moves.fields, point, hazard.box) <= 1:
+                return numbers
+            if fallback is None and _size(numbers, moves.fields, point, hazard.box) <= 1 + 1e-9:
+                fallback = numbers
+    return fallback or _rounded(_raw(hazard.entry(moves) or [], moves, point), point, 17)
+
+
+def _candidates(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
+    targets = []
+    for move in _moves_to_try(hazard, moves):
+        targets.append(raw := _raw(move, moves, point))
+        for digits in _DIGITS:
+            numbers = _rounded(raw, point, digits)
+            yield {name: _clipped(value, hazard.drifting[name]) for name, value in numbers.items()}
+            yield numbers
+    # An equality or a sliver: round all but one field, and solve for that one.
+    for raw in reversed(targets):
+        for digits in (2, *_DIGITS):
+            numbers = _rounded(raw, point, digits)
+            for field in moves.fields:
+                low, high = hazard.span(field.name, {**point, **numbers})
+                edge = float(min(max(raw.get(field.name, exact(point[field.name])), low[0]), high[0]))
+                for value in (edge, math.nextafter(edge, math.inf), math.nextafter(edge, -math.inf)):
+                    yield numbers | {field.name: value}
+
+
+def _moves_to_try(hazard: Hazard, moves: Moves) -> Iterator[Vector]:
+    """The worst case first, because it shows the budget; then ever more careful ones."""
+    if len(moves.constraints) == 1:
+        yield _to_edge(moves.constraints[0].normal, hazard.box)
+    opened = moves._replace(constraints=[c._replace(strict=True) for c in moves.constraints])
+    entry = hazard.entry(opened) or hazard.entry(moves)
+    assert entry is not None
+    if any(entry):
+        edge = _to_edge(entry, hazard.box)
+        yield edge
+        yield [(a + b) / 2 for a, b in zip(entry, edge, strict=True)]
+    yield entry
+
+
+def _to_edge(direction: Vector, box: bool) -> Vector:
+    if box:
+        return [Fraction((value > 0) - (value < 0)) for value in direction]
+    square = dot(direction, direction)
+    scaled = square.numerator * square.denominator * 10**40
+    # The root is rounded up, so that the move stays inside the ball.
+    length = Fraction(math.isqrt(scaled - 1) + 1, square.denominator * 10**20)
+    return [value / length for value in direction]
+
+
+def _raw(move: Vector, moves: Moves, point: Point) -> dict[str, Fraction]:
+    raw = {}
+    for field, share in zip(moves.fields, move, strict=False):
+        observed, shift = exact(point[field.name]), share * field.reach
+        if share and field.is_log:
+            raw[field.name] = observed + (1 + observed) * Fraction(math.expm1(min(shift, Fraction(700))))
+        elif share:
+            raw[field.name] = observed + shift
+    return raw
+
+
+def _rounded(raw: dict[str, Fraction], point: Point, digits: int) -> Numbers:
+    """Rounded towards the observed values, unless a float prints the number as it is."""
+    numbers = {}
+    for name, value in raw.items():
+        numbers[name] = float(value)
+        if exact(numbers[name]) != value:
+            context = Context(digits, ROUND_FLOOR if value > exact(point[name]) else ROUND_CEILING)
+            numbers[name] = float(context.divide(value.numerator, value.denominator))
+    return numbers
+
+
+def _clipped(value: float, field: NumericField) -> float:
+    return min(max(value, field.min), field.max)
+
+
+def _size(numbers: Numbers, fields: list[NumericField], point: Point, box: bool) -> Fraction | float:
+    """The squared norm of the move, in budgets."""
+    squares = []
+    for field in fields:
+        observed = exact(point[field.name])
+        shift = exact(numbers[field.name]) - observed if field.name in numbers else Fraction(0)
+        if field.is_log:
+            if (ratio := float(shift / (1 + observed))) <= -1:
+                return math.inf
+            shift = Fraction(math.log1p(ratio) * (1 + 1e-14))
+        squares.append((shift / field.reach) ** 2)
+    return max(squares, default=0) if box else sum(squares)

@@ -1,0 +1,17 @@
+"""Every size limit on gates and tool results. docs/gate-file.md lists them for users."""
+
+MAX_FILE_BYTES = 2 * 2**20
+MAX_FILE_DEPTH = 32
+MAX_FILE_VALUES = 200_000  # with aliases expanded
+
+MAX_EXPRESSION_CHARACTERS = 50_000
+MAX_EXPRESSION_DEPTH = 100
+MAX_NUMBER_DIGITS = 400
+
+MAX_BRANCHES = 20_000
+MAX_REGIONS = 2_048
+
+MAX_RESULT_CHARACTERS = 8 * 2**20
+MAX_RESULT_DEPTH = 64
+MAX_RESULT_RECORDS = 10_000
+MAX_KEY_CHARACTERS = 512

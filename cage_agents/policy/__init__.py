@@ -1,0 +1,1 @@
+"""One intermediate form that every policy language compiles to, and its reduction to unsafe regions."""

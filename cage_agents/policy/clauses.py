@@ -1,0 +1,142 @@
+"""A policy as independent clauses, each giving the regions in which it fails.
+
+`a and b` holds everywhere exactly when each does, so a clause only branches on the categories that it names.
+"""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+from cage_agents.errors import GateFileError, InvalidValueError, UnsupportedPolicyError
+from cage_agents.limits import MAX_BRANCHES, MAX_REGIONS
+from cage_agents.policy import tree
+from cage_agents.policy.analysis import Analysis, kinds_of
+from cage_agents.policy.regions import Expansion, Formula, Region, TooManyRegionsError
+from cage_agents.policy.specialise import Specialiser, UndefinedError
+from cage_agents.policy.tree import Expr
+from cage_agents.records.arguments import PREFIX
+from cage_agents.records.swaps import most_branches
+from cage_agents.records.values import exact
+
+# Loading tries every combination of categories up to this many, and a covering sample past it.
+MOST_STATES_CHECKED = 10_000
+_MOST_NODES_VISITED = 500_000
+
+
+class UndefinedPolicyError(InvalidValueError):
+    """The policy has no value for these arguments or exact numbers."""
+
+    def __init__(self, message: str, blames_arguments: bool) -> None:
+        super().__init__(message)
+        self.blames_arguments = blames_arguments
+
+
+class Clause:
+    def __init__(self, expr: Expr, analysis: Analysis) -> None:
+        self.expr, self._analysis = expr, analysis
+        self.categorical = tuple(f for f in analysis.record.categorical if f.name in analysis.names[expr])
+        self.reads = sorted(analysis.names[expr])
+        self.pinned = tuple(analysis.pinned(expr))
+        self.names = (*(field.name for field in self.categorical), *self.pinned)
+        """What `unsafe_regions` needs the values of, in order."""
+        if (count := most_branches(self.categorical, analysis.record.budget.swaps)) > MAX_BRANCHES:
+            raise expr.origin.error(
+                f"One record has {count:,} branches, past the limit of {MAX_BRANCHES:,}. "
+                "Lower swaps, or narrow the fields with may_be or exact."
+            )
+        self._check()
+
+    def unsafe_regions(self, state: Sequence[Any]) -> list[Region]:
+        try:
+            return Expansion().regions(self._failure(state))
+        except UndefinedError as error:
+            blames_arguments = any(name.startswith(PREFIX) for name in self._analysis.names[error.cause])
+            raise UndefinedPolicyError(
+                f"in `{error.term.origin.quoted}`, {error}", blames_arguments
+            ) from None
+        except TooManyRegionsError:
+            raise self._too_many_regions() from None
+
+    def _failure(self, state: Sequence[Any]) -> Formula:
+        known = {
+            name: value if isinstance(value, str | bool) else exact(value)
+            for name, value in zip(self.names, state, strict=True)
+        }
+        return Specialiser(self._analysis, known).formula(self.expr, False)
+
+    def _check(self) -> None:
+        """Meet at load the mistakes that a call would meet."""
+        steps = 0
+        for state in self._states_to_check():
+            try:
+                formula, expansion = self._failure(state), Expansion()
+                if steps < Expansion.MOST_STEPS:
+                    expansion.regions(formula)
+                    steps += expansion.steps
+            except UndefinedError as error:
+                if self._analysis.names[error.cause].isdisjoint(self.pinned):
+                    raise error.term.origin.error(f"{error.message}.{error.hint}") from None
+            except (TooManyRegionsError, RecursionError):
+                raise self._too_many_regions() from None
+
+    def _states_to_check(self) -> Iterator[Sequence[Any]]:
+        nodes = list(tree.walk(self.expr))
+        domains: list[Sequence[Any]] = [field.values for field in self.categorical]
+        domains += [self._telling_values(name, nodes) for name in self.pinned]
+        widest = max(map(len, domains), default=1)
+        affordable = max(widest, min(MOST_STATES_CHECKED, _MOST_NODES_VISITED // len(nodes)))
+        if math.prod(map(len, domains)) <= affordable:
+            return product(*domains)
+        shuffle = random.Random(0).sample
+        count = max(widest, affordable // 4)
+        columns = [shuffle(list(domain) * math.ceil(count / len(domain)), count) for domain in domains]
+        return iter([*zip(*columns, strict=True), *zip(*(_cycled(d, widest) for d in domains), strict=True)])
+
+    def _telling_values(self, name: str, nodes: list[Expr]) -> list[Any]:
+        """Values of an argument that between them reach the clause's branches: its constants, and one more."""
+        found: list[Any] = [Fraction(1), Fraction(7919), "", True, False]
+        pending = [node.value for node in nodes if isinstance(node, tree.Const)]
+        found += [value for field in self.categorical for value in field.values]
+        while pending:
+            value = pending.pop()
+            if isinstance(value, dict):
+                found += value
+                pending += [entry for entry in value.values() if isinstance(entry, tuple | dict)]
+            else:
+                found += value[:20] if isinstance(value, tuple) else [value]
+        argument = self._analysis.arguments.get(name)
+        kinds = argument.kinds if argument else {"number"}
+        distinct = {(type(value) is bool, value): value for value in found if kinds_of([value]) & kinds}
+        return list(distinct.values())[:200]
+
+    def _too_many_regions(self) -> GateFileError:
+        return self.expr.origin.unsupported(f"it breaks into more than the limit of {MAX_REGIONS:,} regions")
+
+
+def _cycled(domain: Sequence[Any], length: int) -> list[Any]:
+    return [domain[index % len(domain)] for index in range(length)]
+
+
+def split(root: Expr, analysis: Analysis) -> list[Clause]:
+    parts, pending, seen = [], [root], set()
+    while pending:
+        if (node := pending.pop()) in seen:
+            continue
+        seen.add(node)
+        if isinstance(node, tree.And):
+            pending += reversed(node.operands)
+        else:
+            parts.append(node)
+    clauses: list[Clause] = []
+    for part in parts:
+        try:
+            clauses.append(Clause(part, analysis))
+        except GateFileError as alone:
+            # It may be sound where the parts before it hold, as in `tier == "a" and x <= limit[tier]`.
+            if not clauses or isinstance(alone, UnsupportedPolicyError):
+                raise
+            return [Clause(root, analysis)]
+    return clauses

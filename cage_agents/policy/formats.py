@@ -1,0 +1,64 @@
+"""The seam for other policy languages, found through the `cage_agents.policy_formats` entry points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from cage_agents.errors import quote, suggest
+from cage_agents.policy.tree import Arg, Expr, Field, Origin
+from cage_agents.records.record_type import RecordType
+from cage_agents.spec.action import PolicyRef
+from cage_agents.spec.document import read_text
+
+
+@dataclass(frozen=True)
+class PolicyRequest:
+    """What a format is given. It returns an expression that is true exactly when the policy allows."""
+
+    ref: PolicyRef
+    record: RecordType
+    folder: Path
+    origin: Origin
+    """The `policy` key in the gate file."""
+    texts: dict[str, str] = field(default_factory=dict)
+    """Every file read so far. They are part of the gate's digest."""
+
+    def path(self, name: str) -> Path:
+        return self.folder / name
+
+    def read(self, name: str) -> str:
+        """A file that the gate file names, decoded and within the size limit."""
+        self.texts[name] = read_text(self.path(name))
+        return self.texts[name]
+
+    def input(self, name: str, origin: Origin) -> Field | Arg:
+        """The field or argument behind a policy's dotted input name, such as `risk` or `args.amount`."""
+        target = self.ref.inputs.get(name, name)
+        if target.startswith("args."):
+            return Arg(target.removeprefix("args."), origin=origin)
+        if target in self.record.fields:
+            return Field(target, origin=origin)
+        hint = suggest(target, [*self.record.fields, *self.ref.inputs])
+        raise origin.error(
+            f"The gate file declares no input {quote(target)}. {hint} "
+            "Declare it under fields, or map it under policy.inputs."
+        )
+
+
+PolicyFormat = Callable[[PolicyRequest], Expr]
+
+
+def load_policy(request: PolicyRequest) -> Expr:
+    formats = entry_points(group="cage_agents.policy_formats")
+    name = request.ref.format or Path(request.ref.file).suffix.removeprefix(".").lower()
+    if name not in formats.names:
+        hint = suggest(name, sorted(formats.names))
+        raise request.origin.error(f"Unknown policy format {quote(name)}. {hint} Name it with policy.format.")
+    for target in request.ref.inputs:
+        request.input(target, request.origin)
+    load: PolicyFormat = formats[name].load()
+    try:
+        return load(request)
+    except RecursionError:
+        raise Origin(str(request.path(request.ref.file))).error("It nests too deeply. Flatten it.") from None

@@ -1,0 +1,204 @@
+"""The intermediate form: an expression tree over fields and arguments, in raw units.
+
+`And`, `Or` and `Cases` evaluate left to right and stop early, so an earlier test can guard a later
+look-up. Values of different kinds are never equal (1 is not true), and only numbers are ordered. Nodes
+compare by identity and may be shared.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, Literal
+
+from cage_agents.errors import GateFileError, UnsupportedPolicyError, quote
+from cage_agents.limits import MAX_FILE_DEPTH
+from cage_agents.records.values import exact
+
+Comparator = Literal["<", "<=", "==", "!=", ">=", ">"]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a term was written, and how."""
+
+    file: str | None = None
+    line: int | None = None
+    text: str = ""
+
+    def error(self, message: str) -> GateFileError:
+        return GateFileError(self._about(message), self.file, self.line)
+
+    def unsupported(self, why: str) -> UnsupportedPolicyError:
+        advice = "Rewrite it, or learn the policy from labels with `model:` (cage train) or `scorer:`."
+        message = self._about(f"This cannot be certified exactly: {why}. {advice}")
+        return UnsupportedPolicyError(message, self.file, self.line)
+
+    @property
+    def quoted(self) -> str:
+        """The term on one line, cut short if long."""
+        text = " ".join(self.text[:1000].split())
+        return text if len(text) <= 200 else text[:197] + "..."
+
+    def _about(self, message: str) -> str:
+        return f"`{self.quoted}`: {message}" if self.text else message
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expr:
+    origin: Origin = field(default=Origin(), kw_only=True)
+
+    @property
+    def children(self) -> tuple["Expr", ...]:
+        return ()
+
+
+@dataclass(frozen=True, eq=False)
+class Const(Expr):
+    """A Fraction, str, bool or None, or a tuple or dict of such values. `constant` makes them."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Expr):
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Arg(Expr):
+    """`args.amount` has the name "amount", and `args.order.total` the name "order.total"."""
+
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Not(Expr):
+    operand: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.operand,)
+
+
+@dataclass(frozen=True, eq=False)
+class _Variadic(Expr):
+    operands: tuple[Expr, ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.operands
+
+
+class And(_Variadic):
+    """True when it has no operands."""
+
+
+class Or(_Variadic):
+    """False when it has no operands."""
+
+
+class Min(_Variadic):
+    pass
+
+
+class Max(_Variadic):
+    """Also `abs`, as the greater of x and 0 - x."""
+
+
+@dataclass(frozen=True, eq=False)
+class Compare(Expr):
+    op: Comparator
+    left: Expr
+    right: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.left, self.right)
+
+
+@dataclass(frozen=True, eq=False)
+class Arithmetic(Expr):
+    """`//`, `%` and `**` need operands that do not drift, and mean what they do in Python."""
+
+    op: Literal["+", "-", "*", "/", "//", "%", "**"]
+    left: Expr
+    right: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.left, self.right)
+
+
+@dataclass(frozen=True, eq=False)
+class In(Expr):
+    """Membership of a constant tuple, or of a constant dict's keys."""
+
+    item: Expr
+    collection: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.item, self.collection)
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup(Expr):
+    """An entry of a constant dict or tuple. A missing one is a load error where categories reach it, and
+    a denial where an argument does."""
+
+    table: Expr
+    key: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.table, self.key)
+
+
+@dataclass(frozen=True, eq=False)
+class Cases(Expr):
+    """The value beside the first condition that holds."""
+
+    cases: tuple[tuple[Expr, Expr], ...]
+    default: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (*(part for case in self.cases for part in case), self.default)
+
+
+def absolute(operand: Expr, origin: Origin) -> Expr:
+    return Max((operand, Arithmetic("-", constant(0), operand, origin=origin)), origin=origin)
+
+
+def constant(value: Any, origin: Origin | None = None) -> Const:
+    """A constant from plain data, with each number as the decimal that it prints as."""
+    origin = origin or Origin()
+
+    def freeze(item: Any, depth: int) -> Any:
+        if item is None or isinstance(item, str | bool | Fraction):
+            return item
+        if isinstance(item, int) or (isinstance(item, float | Decimal) and math.isfinite(item)):
+            return exact(item)
+        if isinstance(item, Mapping) and depth < MAX_FILE_DEPTH:
+            return {freeze(key, MAX_FILE_DEPTH): freeze(entry, depth + 1) for key, entry in item.items()}
+        if isinstance(item, list | tuple | set | frozenset) and depth < MAX_FILE_DEPTH:
+            return tuple(freeze(entry, depth + 1) for entry in item)
+        raise origin.error(f"{quote(item)} is not a finite number, text, a boolean, a list or a table.")
+
+    return Const(freeze(value, 0), origin=origin)
+
+
+def walk(root: Expr) -> Iterator[Expr]:
+    """Each node once, children before parents."""
+    seen: set[Expr] = set()
+    stack = [(root, False)]
+    while stack:
+        node, is_expanded = stack.pop()
+        if is_expanded:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((child, False) for child in reversed(node.children))

@@ -1,0 +1,1 @@
+"""Typed records: reading them from tool results, their scales, and their neighbourhoods."""

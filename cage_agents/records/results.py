@@ -1,0 +1,231 @@
+"""Finding the data in whatever a tool returned, and reading paths out of it.
+
+Messages and commands are recognised by shape, so that this package needs no framework.
+"""
+
+import dataclasses
+import json
+import re
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from itertools import accumulate
+from typing import Any
+
+import jmespath
+import numpy as np
+from pydantic import BaseModel, RootModel
+
+from cage_agents.errors import InvalidValueError, quote
+from cage_agents.limits import MAX_NUMBER_DIGITS, MAX_RESULT_CHARACTERS, MAX_RESULT_DEPTH, MAX_RESULT_RECORDS
+from cage_agents.records.values import MISSING
+
+Reader = Callable[[Mapping[str, Any]], Any]
+
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_A_BRACKET = re.compile(r"[^\[\]{}]+")
+_DOTTED_NAMES = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+_MOST_VALUES = 1_000_000
+
+
+def payloads(result: Any, depth: int = 0) -> list[Mapping[str, Any]]:
+    """The mappings that a result holds, one for each record."""
+    if depth > MAX_RESULT_DEPTH:
+        raise _too_deep()
+    if isinstance(result, str | bytes):
+        return payloads(parse_json(result), depth + 1)
+    if (inner := _unwrap(result)) is not result:
+        return payloads(inner, depth + 1)
+    if (mapping := as_mapping(result)) is not None:
+        return [mapping]
+    if not isinstance(result, list | tuple):
+        raise InvalidValueError(f"the result is {quote(result)}, not a record")
+    found: list[Mapping[str, Any]] = []
+    for item in result:
+        found += payloads(item, depth + 1)
+        if len(found) > MAX_RESULT_RECORDS:
+            break
+    if max(len(found), len(result)) > MAX_RESULT_RECORDS:
+        raise InvalidValueError(f"the result holds more than the limit of {MAX_RESULT_RECORDS:,} records")
+    return found
+
+
+def _unwrap(result: Any) -> Any:
+    """What one layer of envelope holds, or the result itself if it is no envelope."""
+    if type(result) is dict:
+        return result
+    if isinstance(result, list):
+        return _text_of_blocks(result) if result and all(map(_is_block, result)) else result
+    if type(result) is tuple and len(result) == 2 and _is_content(result[0]):
+        return _artifact_or_content(*result)
+    if isinstance(result, RootModel):
+        return result.root
+    if _is_a(result, "ToolMessage"):
+        if result.status == "error":
+            raise InvalidValueError("the tool reported an error")
+        return _artifact_or_content(result.content, result.artifact)
+    if _is_a(result, "CallToolResult"):
+        body = result.model_dump(by_alias=True)
+        if body.get("isError"):
+            raise InvalidValueError("the tool reported an error")
+        return _artifact_or_content(body["content"], body.get("structuredContent"))
+    if _is_a(result, "Command"):
+        update = as_mapping(result.update)
+        entries = result.update if update is None else update.get("messages")
+        entries = entries if isinstance(entries, list | tuple) else [entries]
+        return [message for message in entries if _is_a(message, "ToolMessage")]
+    return result
+
+
+def _is_a(value: Any, class_name: str) -> bool:
+    return any(base.__name__ == class_name for base in type(value).__mro__)
+
+
+def _is_content(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, list) and all(map(_is_block, value)))
+
+
+def _is_block(value: Any) -> bool:
+    if not isinstance(value, dict):
+        return _is_a(value, "TextContent")
+    if value.get("type") == "text":
+        extra = value.keys() - {"type", "text", "id", "index", "annotations", "extras", "meta", "_meta"}
+        return isinstance(value.get("text"), str) and not extra
+    return value.get("type") in ("image", "audio", "file") and bool(value.keys() & {"base64", "data", "url"})
+
+
+def _text_of_blocks(blocks: list[Any]) -> Any:
+    """The one text block that is JSON, or each of them if all are. Prose beside it is display text."""
+    found = [block.get("text") if isinstance(block, dict) else block.text for block in blocks]
+    texts = [text for text in found if isinstance(text, str)]
+    data = [text for text in texts if text.lstrip().startswith(("{", "[{", "[\n", "[]", "[ "))]
+    if not data or 1 < len(data) < len(texts):
+        raise InvalidValueError("the result's text blocks do not hold exactly one JSON record or list")
+    return data
+
+
+def _artifact_or_content(content: Any, artifact: Any) -> Any:
+    # With an artifact present, the content is display text and is never read.
+    if artifact is None:
+        return content
+    if isinstance(artifact, dict) and artifact.keys() == {"structured_content"}:
+        artifact = artifact["structured_content"]
+    if isinstance(artifact, dict) and artifact.keys() == {"result"}:
+        # MCP servers wrap whatever is not an object in this way.
+        wrapped = artifact["result"]
+        if isinstance(wrapped, list) or (
+            isinstance(wrapped, str) and wrapped.lstrip().startswith(("{", "["))
+        ):
+            return wrapped
+    return artifact
+
+
+def as_mapping(value: Any) -> Mapping[str, Any] | None:
+    """A record-like object's own values, as they are and not as it would serialise them."""
+    if isinstance(value, Mapping):
+        return value
+    if isinstance(value, BaseModel):
+        return dict(value) | {name: getattr(value, name) for name in type(value).model_computed_fields}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return dict(zip(value._fields, value, strict=True))
+    return None
+
+
+def parse_json(text: str | bytes) -> Any:
+    """A JSON object or array, with exact decimals. A duplicate key is refused."""
+    if len(text) > MAX_RESULT_CHARACTERS:
+        raise InvalidValueError(f"the result is over the limit of {MAX_RESULT_CHARACTERS:,} characters")
+    try:
+        text = text.decode() if isinstance(text, bytes) else text
+        if text.count("[") + text.count("{") > MAX_RESULT_DEPTH:
+            brackets = _NOT_A_BRACKET.sub("", _JSON_STRING.sub("", text))
+            if any(d > MAX_RESULT_DEPTH for d in accumulate(1 if b in "[{" else -1 for b in brackets)):
+                raise _too_deep()
+        data = _DECODER.decode(text)
+    except ValueError:
+        data = None
+    if not isinstance(data, dict | list):
+        raise InvalidValueError("the result is text, not a JSON object or array")
+    return data
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise InvalidValueError(f"the JSON key {quote(key)} appears twice")
+            seen.add(key)
+    return mapping
+
+
+def _json_float(text: str) -> float | Decimal | str:
+    number = float(text)
+    if repr(number) == text:
+        return number
+    try:
+        decimal = Decimal(text)
+    except ArithmeticError:
+        return text
+    return number if Decimal(repr(number)) == decimal else decimal
+
+
+def _json_integer(text: str) -> int | Decimal:
+    return int(text) if len(text) <= MAX_NUMBER_DIGITS else Decimal(text)
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys, parse_float=_json_float, parse_int=_json_integer)
+
+
+def _too_deep() -> InvalidValueError:
+    return InvalidValueError(f"the result nests past the limit of {MAX_RESULT_DEPTH} levels")
+
+
+def follow(value: Any, names: list[str]) -> Any:
+    """The value under these names, one inside the other, or MISSING."""
+    for name in names:
+        mapping = value if type(value) is dict else as_mapping(value)
+        # `in` first, so that a defaultdict cannot invent a value.
+        if mapping is None or name not in mapping:
+            return MISSING
+        value = mapping[name]
+    return value
+
+
+def reader(name: str, path: str | None) -> Reader:
+    """A function that finds this field in a payload."""
+    if path is None or _DOTTED_NAMES.fullmatch(path):
+        names = [name] if path is None else path.split(".")
+        return lambda payload: follow(payload, names)
+    expression = jmespath.compile(path)
+
+    def search(payload: Mapping[str, Any]) -> Any:
+        try:
+            found = expression.search(_as_json_tree(payload))
+        except (ValueError, TypeError) as error:
+            raise InvalidValueError(f"{name} cannot be found at {path}: {type(error).__name__}") from None
+        return MISSING if found is None else found
+
+    return search
+
+
+def _as_json_tree(root: Any) -> Any:
+    """Dicts and lists all the way down, which is what JMESPath walks."""
+    values_left = _MOST_VALUES
+
+    def convert(value: Any, depth: int) -> Any:
+        nonlocal values_left
+        values_left -= 1
+        if depth > MAX_RESULT_DEPTH:
+            raise _too_deep()
+        if values_left < 0:
+            raise InvalidValueError(f"the result holds more than the limit of {_MOST_VALUES:,} values")
+        if (mapping := as_mapping(value)) is not None:
+            return {key: convert(item, depth + 1) for key, item in mapping.items()}
+        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+            return [convert(item, depth + 1) for item in value]
+        return value
+
+    return convert(root, 0)

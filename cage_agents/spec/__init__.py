@@ -1,0 +1,1 @@
+"""The gate file as pydantic models, and the ways to obtain one."""

@@ -1,0 +1,59 @@
+"""A record's fields, read off a pydantic model."""
+
+import json
+from collections.abc import Mapping
+from decimal import Decimal
+from enum import Enum
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from cage_agents.errors import GateFileError, quote, suggest
+
+_BOUNDS = {"gt": "min", "ge": "min", "lt": "max", "le": "max"}
+
+
+def fields_of(
+    model: type[BaseModel], overrides: Mapping[str, Mapping[str, Any]], skip: set[str | None]
+) -> dict[str, dict[str, Any]]:
+    """Literals, enums and booleans become categories, and numbers take their bounds. The rest is text."""
+    for name in overrides.keys() - model.model_fields.keys():
+        raise GateFileError(
+            f"{model.__name__} has no field {quote(name)}. {suggest(name, model.model_fields)}"
+        )
+    fields = {}
+    for name, info in model.model_fields.items():
+        override = dict(overrides.get(name, {}))
+        inferred = None if name in skip else _infer(info)
+        if inferred is None and not override:
+            continue
+        field = override if "values" in override else (inferred or {}) | override
+        if "values" not in field and not {"min", "max"} <= field.keys():
+            raise GateFileError(
+                f"{model.__name__}.{name} has no range. Declare it with Field(ge=..., le=...), "
+                f"or pass fields={{{name!r}: {{'min': ..., 'max': ...}}}}."
+            )
+        if info.alias and info.alias != name and not field.get("from_tool"):
+            # Instances are read by field name, and JSON arrives under the alias.
+            field.setdefault("path", f"not_null({json.dumps(info.alias)}, {json.dumps(name)})")
+        fields[name] = field
+    return fields
+
+
+def _infer(info: FieldInfo) -> dict[str, Any] | None:
+    annotation = info.annotation
+    if get_origin(annotation) is Literal:
+        return {"values": [v.value if isinstance(v, Enum) else v for v in get_args(annotation)]}
+    if annotation is bool:
+        return {"values": [False, True]}
+    if isinstance(annotation, type) and issubclass(annotation, Enum):
+        return {"values": [member.value for member in annotation]}
+    if annotation not in (int, float, Decimal):
+        return None
+    return {
+        key: float(bound)
+        for constraint in info.metadata
+        for attribute, key in _BOUNDS.items()
+        if (bound := getattr(constraint, attribute, None)) is not None
+    }

@@ -1,0 +1,1 @@
+"""Outside policy languages and systems, one module or folder each."""
