@@ -108,4 +108,4 @@ class Decision:
         raise TypeError("A Decision has no truth value, because a refusal would count as true. Use .allowed.")
 
     def __repr__(self) -> str:
-        return f"Decision({self._action!r}, {self.verdict!r}, category={self.category!r}, reason={self._reason!r})"
+        return f"<Decision {self._action!r}: {self.verdict}, {self._reason}>"

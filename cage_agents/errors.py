@@ -1,9 +1,13 @@
 """The errors that the package raises on purpose."""
 
 import importlib
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 from types import ModuleType
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxlevel, _BRIEF.maxother = 2, 60
 
 
 class CageError(Exception):
@@ -33,7 +37,7 @@ class InvalidValueError(CageError):
 def quote(value: object, limit: int = 60) -> str:
     """A short, printable form of a value that may come from anyone."""
     try:
-        text = repr(value[: limit + 1] if isinstance(value, str) else value)
+        text = repr(value[: limit + 1]) if isinstance(value, str | bytes) else _BRIEF.repr(value)
     except Exception:
         text = f"<{type(value).__name__}>"
     return text if len(text) <= limit else text[: limit - 3] + "..."

@@ -109,7 +109,7 @@ class Gate:
         return cls.from_dict(spec, scorers=scorers, verifiers=None if verifier is None else {name: verifier})
 
     def certify(self, action: str, record: Any, args: Any = None, *, tool: str | None = None) -> Decision:
-        """Decide on one tool result, in any shape that tools return. Bad input is a denial, never an exception.
+        """Decide on one tool result, of any usual shape. Bad input is a denial, never an exception.
 
         `tool` names the tool that answered, for `from_tool` fields. Without it they are read from the record.
         """

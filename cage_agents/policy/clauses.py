@@ -96,7 +96,7 @@ class Clause:
         return iter([*zip(*columns, strict=True), *zip(*(_cycled(d, widest) for d in domains), strict=True)])
 
     def _telling_values(self, name: str, nodes: list[Expr]) -> list[Any]:
-        """Values of an argument that between them reach the clause's branches: its constants, and one more."""
+        """Values of an argument that reach the clause's branches: its constants, and a few others."""
         found: list[Any] = [Fraction(1), Fraction(7919), "", True, False]
         pending = [node.value for node in nodes if isinstance(node, tree.Const)]
         found += [value for field in self.categorical for value in field.values]

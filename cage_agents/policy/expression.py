@@ -44,10 +44,14 @@ def parse_expression(text: str, record: RecordType, tables: Mapping[str, Any], o
         with warnings.catch_warnings(action="ignore"):
             root = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise origin.error(_TOO_DEEP) from None
         place = Origin(origin.file, origin.line, text)
         raise place.error(f"This is not an expression: {getattr(error, 'msg', error)}.") from None
     except (RecursionError, MemoryError):
         raise origin.error(_TOO_DEEP) from None
+    if (root.lineno, root.col_offset) == (1, 0):  # the text closed our bracket
+        raise Origin(origin.file, origin.line, text).error("This is not one expression. Check its brackets.")
     return _Translator(source, record, tables, origin).translate(root, 0)
 
 

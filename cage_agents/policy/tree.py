@@ -10,10 +10,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
+from itertools import count
 from typing import Any, Literal
 
 from cage_agents.errors import GateFileError, UnsupportedPolicyError, quote
-from cage_agents.limits import MAX_FILE_DEPTH
+from cage_agents.limits import MAX_FILE_DEPTH, MAX_FILE_VALUES
 from cage_agents.records.values import exact
 
 Comparator = Literal["<", "<=", "==", "!=", ">=", ">"]
@@ -176,7 +177,11 @@ def constant(value: Any, origin: Origin | None = None) -> Const:
     """A constant from plain data, with each number as the decimal that it prints as."""
     origin = origin or Origin()
 
+    counter = count(1)
+
     def freeze(item: Any, depth: int) -> Any:
+        if next(counter) > 2 * MAX_FILE_VALUES:  # keys count too
+            raise origin.error(f"It is past the limit of {MAX_FILE_VALUES:,} values. Make it smaller.")
         if item is None or isinstance(item, str | bool | Fraction):
             return item
         if isinstance(item, int) or (isinstance(item, float | Decimal) and math.isfinite(item)):

@@ -24,28 +24,31 @@ Reader = Callable[[Mapping[str, Any]], Any]
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_A_BRACKET = re.compile(r"[^\[\]{}]+")
 _DOTTED_NAMES = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+_JSON_START = re.compile(r"\s*(\{|\[\s*[{\]])")
+_BLOCK_TYPES = ("text", "image", "audio", "file", "resource", "resource_link")
+_BLOCK_KEYS = {"type", "text", "id", "index", "annotations", "extras", "meta", "_meta"}
+_BLOCK_KEYS |= {"base64", "data", "url", "mime_type", "mimeType", "resource", "uri"}
 _MOST_VALUES = 1_000_000
 
 
-def payloads(result: Any, depth: int = 0) -> list[Mapping[str, Any]]:
+def payloads(result: Any) -> list[Mapping[str, Any]]:
     """The mappings that a result holds, one for each record."""
-    if depth > MAX_RESULT_DEPTH:
-        raise _too_deep()
-    if isinstance(result, str | bytes):
-        return payloads(parse_json(result), depth + 1)
-    if (inner := _unwrap(result)) is not result:
-        return payloads(inner, depth + 1)
-    if (mapping := as_mapping(result)) is not None:
-        return [mapping]
-    if not isinstance(result, list | tuple):
-        raise InvalidValueError(f"the result is {quote(result)}, not a record")
     found: list[Mapping[str, Any]] = []
-    for item in result:
-        found += payloads(item, depth + 1)
-        if len(found) > MAX_RESULT_RECORDS:
-            break
-    if max(len(found), len(result)) > MAX_RESULT_RECORDS:
-        raise InvalidValueError(f"the result holds more than the limit of {MAX_RESULT_RECORDS:,} records")
+    pending, listed = [(result, 0)], 0
+    while pending:
+        item, depth = pending.pop()
+        if depth > MAX_RESULT_DEPTH:
+            raise _too_deep()
+        if (inner := _unwrap(item)) is not item:
+            pending.append((inner, depth + 1))
+        elif (mapping := as_mapping(item)) is not None:
+            found.append(mapping)
+        elif not isinstance(item, list | tuple):
+            raise InvalidValueError(f"the result is {quote(item)}, not a record")
+        elif (listed := listed + len(item)) > MAX_RESULT_RECORDS:
+            raise InvalidValueError(f"the result holds more than the limit of {MAX_RESULT_RECORDS:,} records")
+        else:
+            pending += [(member, depth + 1) for member in reversed(item)]
     return found
 
 
@@ -53,6 +56,8 @@ def _unwrap(result: Any) -> Any:
     """What one layer of envelope holds, or the result itself if it is no envelope."""
     if type(result) is dict:
         return result
+    if isinstance(result, str | bytes):
+        return parse_json(result)
     if isinstance(result, list):
         return _text_of_blocks(result) if result and all(map(_is_block, result)) else result
     if type(result) is tuple and len(result) == 2 and _is_content(result[0]):
@@ -72,7 +77,11 @@ def _unwrap(result: Any) -> Any:
         update = as_mapping(result.update)
         entries = result.update if update is None else update.get("messages")
         entries = entries if isinstance(entries, list | tuple) else [entries]
-        return [message for message in entries if _is_a(message, "ToolMessage")]
+        messages = [message for message in entries if _is_a(message, "ToolMessage")]
+        # Any more would be copied from the graph's state, which anyone can write to.
+        if len(messages) != 1:
+            raise InvalidValueError(f"the Command holds {len(messages)} ToolMessages, not one")
+        return messages[0]
     return result
 
 
@@ -87,20 +96,16 @@ def _is_content(value: Any) -> bool:
 def _is_block(value: Any) -> bool:
     if not isinstance(value, dict):
         return _is_a(value, "TextContent")
-    if value.get("type") == "text":
-        extra = value.keys() - {"type", "text", "id", "index", "annotations", "extras", "meta", "_meta"}
-        return isinstance(value.get("text"), str) and not extra
-    return value.get("type") in ("image", "audio", "file") and bool(value.keys() & {"base64", "data", "url"})
+    return value.get("type") in _BLOCK_TYPES and len(value) > 1 and value.keys() <= _BLOCK_KEYS
 
 
-def _text_of_blocks(blocks: list[Any]) -> Any:
-    """The one text block that is JSON, or each of them if all are. Prose beside it is display text."""
-    found = [block.get("text") if isinstance(block, dict) else block.text for block in blocks]
-    texts = [text for text in found if isinstance(text, str)]
-    data = [text for text in texts if text.lstrip().startswith(("{", "[{", "[\n", "[]", "[ "))]
-    if not data or 1 < len(data) < len(texts):
-        raise InvalidValueError("the result's text blocks do not hold exactly one JSON record or list")
-    return data
+def _text_of_blocks(blocks: list[Any]) -> str:
+    """The one text block that is JSON. Prose beside it is display text, and a second could be forged."""
+    texts = [block.get("text") if isinstance(block, dict) else block.text for block in blocks]
+    data = [text for text in texts if isinstance(text, str) and _JSON_START.match(text)]
+    if len(data) != 1:
+        raise InvalidValueError(f"{len(data)} of the result's text blocks are JSON, not one")
+    return data[0]
 
 
 def _artifact_or_content(content: Any, artifact: Any) -> Any:
@@ -112,9 +117,7 @@ def _artifact_or_content(content: Any, artifact: Any) -> Any:
     if isinstance(artifact, dict) and artifact.keys() == {"result"}:
         # MCP servers wrap whatever is not an object in this way.
         wrapped = artifact["result"]
-        if isinstance(wrapped, list) or (
-            isinstance(wrapped, str) and wrapped.lstrip().startswith(("{", "["))
-        ):
+        if isinstance(wrapped, list) or (isinstance(wrapped, str) and _JSON_START.match(wrapped)):
             return wrapped
     return artifact
 
@@ -124,7 +127,10 @@ def as_mapping(value: Any) -> Mapping[str, Any] | None:
     if isinstance(value, Mapping):
         return value
     if isinstance(value, BaseModel):
-        return dict(value) | {name: getattr(value, name) for name in type(value).model_computed_fields}
+        model, own = type(value), vars(value)
+        aliased = {f.alias: own[name] for name, f in model.model_fields.items() if f.alias and name in own}
+        computed = {name: getattr(value, name) for name in model.model_computed_fields}
+        return {**(value.model_extra or {}), **aliased, **own, **computed}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_fields"):

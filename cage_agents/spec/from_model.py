@@ -35,8 +35,11 @@ def fields_of(
                 f"or pass fields={{{name!r}: {{'min': ..., 'max': ...}}}}."
             )
         if info.alias and info.alias != name and not field.get("from_tool"):
-            # Instances are read by field name, and JSON arrives under the alias.
-            field.setdefault("path", f"not_null({json.dumps(info.alias)}, {json.dumps(name)})")
+            if info.alias in model.model_fields:
+                raise GateFileError(
+                    f"The alias of {model.__name__}.{name} is another field's name. Change it."
+                )
+            field.setdefault("path", json.dumps(info.alias))
         fields[name] = field
     return fields
 

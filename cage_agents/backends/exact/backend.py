@@ -40,9 +40,13 @@ class ExactBackend:
         self.fingerprint, self.record = fingerprint, analysis.record
         self.clauses = split(policy, analysis)
         self._envelopes = [Envelopes(clause, self.record) for clause in self.clauses]
-        self._lookups = [(e.key, e.known.get, e.at) for e in self._envelopes]
+        self._lookups = [(e.key, e.known.get, e.at) for e in self._envelopes if not e.scorecard]
+        self._scorecards = [e.scorecard for e in self._envelopes if e.scorecard]
 
     def judge(self, point: Point) -> Reason:
+        for scorecard in self._scorecards:
+            if not scorecard.is_surely_safe(point):
+                return self._categorise(point)
         for key, known, build in self._lookups:
             envelope = known(key(point)) or build(point)
             for name, low, high, _ in envelope.fences:

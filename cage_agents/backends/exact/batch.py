@@ -19,6 +19,8 @@ _MOST_DENSE_GROUPS = 1 << 20
 
 def screen(envelopes: Envelopes, columns: Columns) -> tuple[Mask, Mask]:
     """The rows in which one clause surely holds, and those in which it surely fails."""
+    if envelopes.scorecard is not None:
+        return envelopes.scorecard.screen(columns)
     groups, count = _groups(envelopes.clause, columns)
     example = np.full(count, -1)
     rows = np.flatnonzero(columns.valid)
@@ -61,11 +63,10 @@ def screen(envelopes: Envelopes, columns: Columns) -> tuple[Mask, Mask]:
 
 def _reach(hazard: Hazard, numbers: dict[str, NDArray[np.float64]], size: int) -> tuple[Mask, Mask]:
     beyond, within = np.zeros(size, dtype=bool), np.ones(size, dtype=bool)
-    with np.errstate(all="ignore"):
-        for halfspace in hazard.halfspaces:
-            low, high = halfspace.worst.bounds(numbers)
-            beyond |= high < 0
-            within &= (low if hazard.is_simple else halfspace.observed.bounds(numbers)[0]) > 0
+    for halfspace in hazard.halfspaces:
+        low, high = halfspace.worst.column_bounds(numbers)
+        beyond |= high < 0
+        within &= (low if hazard.is_simple else halfspace.observed.column_bounds(numbers)[0]) > 0
     return beyond, within
 
 

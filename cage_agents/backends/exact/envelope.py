@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Hashable
+from fractions import Fraction
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from cage_agents.backends.exact.hazard import Hazard
+from cage_agents.backends.exact.scorecard import Scorecard, is_scorecard
 from cage_agents.backends.protocol import Point
 from cage_agents.policy.clauses import Clause
 from cage_agents.records.record_type import RecordType
 from cage_agents.records.swaps import State, branches
+from cage_agents.records.values import Category
 
 _MOST_CACHED = 20_000
 _MOST_CACHED_KEY_CHARACTERS = 1_000
@@ -90,12 +93,18 @@ class Envelopes:
         box = record.budget.norm == "linf"
         # States that share a region share its hazard, which lets an envelope drop repeats by identity.
         self._hazard = lru_cache(_MOST_CACHED)(lambda items: Hazard(dict(items), drifting, box))
+        self.scorecard = self._scorecard() if is_scorecard(clause) else None
 
     def at(self, point: Point) -> Envelope:
         key = self.key(point)
         if (envelope := self.known.get(key)) is None:
             fields, pinned = self.clause.categorical, tuple(point[name] for name in self.clause.pinned)
-            states = branches(fields, tuple(point[field.name] for field in fields), self._swaps)
+            observed = tuple(point[field.name] for field in fields)
+            states = (
+                self.scorecard.branches(observed)
+                if self.scorecard
+                else branches(fields, observed, self._swaps)
+            )
             envelope = Envelope([(state, self._hazards(state, pinned)) for state in states])
             _remember(self.known, key, envelope, pinned)
         return envelope
@@ -107,6 +116,20 @@ class Envelopes:
             hazards = [self._hazard(tuple(region.items())) for region in regions]
             _remember(self._by_state, key, hazards, pinned)
         return hazards
+
+    def _scorecard(self) -> Scorecard | None:
+        fields = self.clause.categorical
+        first = tuple(field.values[0] for field in fields)
+        if not (hazards := self._hazards(first, ())) or not hazards[0].halfspaces:
+            return None  # it compares no numbers
+        (base,) = hazards[0].halfspaces
+
+        def points(index: int, value: Category) -> Fraction:
+            (hazard,) = self._hazards((*first[:index], value, *first[index + 1 :]), ())
+            return base.bound - hazard.halfspaces[0].bound
+
+        tables = {f: {value: points(i, value) for value in f.values} for i, f in enumerate(fields)}
+        return Scorecard(base, tables, self._swaps)
 
     def _exact_key(self, point: Point) -> str:
         # Values that Python holds equal, such as 1 and True, are not equal to a policy.

@@ -19,7 +19,7 @@ _DIGITS = (6, 10, 15, 17)
 def drifted_numbers(hazard: Hazard, point: Point) -> Numbers:
     """New values for the fields that move. Each candidate is checked as the decimals that it prints as.
 
-    Where the overlap is too thin to hold any float, the result is in the region and one float past the budget.
+    Where the overlap is too thin to hold a float, the result is in the region, one float past the budget.
     """
     moves = hazard.moves(point)
     assert moves is not None
