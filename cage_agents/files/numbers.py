@@ -1,0 +1,62 @@
+"""Numbers as spreadsheets show them."""
+
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+from cage_agents.limits import MAX_NUMBER_DIGITS
+
+
+class Percentage(NamedTuple):
+    """A workbook's cell that holds 0.46 and shows 46%."""
+
+    shown: Decimal
+
+
+class Written(NamedTuple):
+    readings: dict[str, Decimal]
+    """By decimal mark."""
+    unit: str = ""
+    """A currency sign or %."""
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    # Groups of three, or India's twos before a last three. A group never follows a leading zero.
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if other == "," else ""
+    whole = rf"(?P<whole>{grouped}{indian}|\d*)"
+    return re.compile(rf"{whole}(?:[{mark}](?P<part>\d*))?(?P<power>[eE][+-]?\d{{1,4}})?", re.ASCII)
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_CURRENCY = "[$€£¥₹₩₽₺₪]"
+_AROUND = re.compile(
+    rf"(?P<sign>[+-]?)(?:(?P<before>{_CURRENCY}) ?(?P<inner>-?))?(?P<digits>.*?) ?(?P<after>{_CURRENCY}|%)?",
+    re.DOTALL,
+)
+_NOT_DIGITS = re.compile(r"\D")
+
+
+def parse_number(text: str) -> Written:
+    """Every number that this text could be: `1,234` is 1234 with a decimal point, and 1.234 with a comma."""
+    if len(text) > MAX_NUMBER_DIGITS:
+        return Written({})
+    text = text.translate(_TYPOGRAPHY)
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        text = "-" + text[1:-1]
+    around = _AROUND.fullmatch(text)
+    if around is None or (around["before"] and around["after"]) or (around["sign"] and around["inner"]):
+        return Written({})
+    sign, readings = around["sign"] or around["inner"] or "", {}
+    for mark, pattern in _PATTERNS.items():
+        if (match := pattern.fullmatch(around["digits"])) and (match["whole"] or match["part"]):
+            whole = _NOT_DIGITS.sub("", match["whole"])
+            readings[mark] = Decimal(f"{sign}{whole}.{match['part'] or ''}{match['power'] or ''}")
+    return Written(readings, around["before"] or around["after"] or "")
+
+
+def shift(number: Decimal, places: int) -> Decimal:
+    """Times a power of ten. Decimal's own arithmetic would round to 28 digits."""
+    sign, digits, exponent = number.as_tuple()
+    return Decimal((sign, digits, int(exponent) + places))

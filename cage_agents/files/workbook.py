@@ -1,0 +1,91 @@
+"""One sheet of an xlsx workbook."""
+
+import pickle
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from itertools import islice
+from typing import IO, Any
+
+from cage_agents.errors import CageError, quote, require, suggest
+from cage_agents.files.columns import Column
+from cage_agents.files.header import ROWS_SEARCHED, Header
+from cage_agents.files.numbers import Percentage, shift
+from cage_agents.files.options import ReadOptions
+from cage_agents.files.source import RawRow
+from cage_agents.files.spelling import fold, is_blank
+
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+
+
+class Workbook:
+    is_json = False
+    usual_decimal: str | None = "point"
+
+    def __init__(
+        self, file: IO[bytes], scratch: IO[bytes], columns: Sequence[Column], options: ReadOptions
+    ) -> None:
+        """Parsing a sheet is slow, so it is done once, and the wanted cells wait in `scratch`."""
+        openpyxl = require("openpyxl", "xlsx")
+        self._scratch, self._batches = scratch, 0
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles and extensions that it skips
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+                sheet, header = _choose_sheet(book.worksheets, columns, options)
+                header.check()
+                self.notes = header.notes(sum(line < header.line for line, _ in islice(_rows(sheet), 1)))
+                if len(book.worksheets) > 1 and options.sheet is None:
+                    self.notes.append(f"Only the sheet {quote(sheet.title)} was read.")
+                rows = ((line, header.pick(cells)) for line, cells in _rows(sheet) if line > header.line)
+                while batch := list(islice(rows, 1000)):
+                    pickle.dump(batch, scratch)
+                    self._batches += 1
+        except (CageError, MemoryError):
+            raise
+        except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+            raise CageError(
+                f"It is not a readable xlsx workbook ({type(error).__name__}). Save it as xlsx or CSV."
+            ) from error
+
+    def rows(self) -> Iterator[RawRow]:
+        self._scratch.seek(0)
+        for _ in range(self._batches):
+            yield from pickle.load(self._scratch)
+
+
+def _choose_sheet(sheets: list[Any], columns: Sequence[Column], options: ReadOptions) -> tuple[Any, Header]:
+    if options.sheet is not None:
+        titles = [sheet.title for sheet in sheets]
+        sheets = [sheet for sheet in sheets if fold(sheet.title) == fold(options.sheet)]
+        if not sheets:
+            raise CageError(f"It has no sheet {quote(options.sheet)}. {suggest(options.sheet, titles)}")
+    found = []
+    for sheet in sheets:
+        rows = islice(_rows(sheet), ROWS_SEARCHED)
+        if headers := [Header(line, cells, columns, options) for line, cells in rows]:
+            found.append((sheet, max(headers, key=lambda header: header.rank)))
+    if not found:
+        raise CageError("It is empty. It needs a header that names its columns.")
+    complete = [(sheet, header) for sheet, header in found if header.is_complete]
+    if len(complete) > 1:
+        listed = " and ".join(quote(sheet.title) for sheet, _ in complete)
+        raise CageError(f"The sheets {listed} each have the columns. Choose one with --sheet.")
+    return max(complete or found, key=lambda pair: pair[1].rank)
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    # Some programs record a size that is too small, which would cut rows off.
+    sheet.reset_dimensions()
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        cells = [_value(cell) for cell in row]
+        if not all(map(is_blank, cells)):
+            yield line, cells
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if type(value) in (int, float) and "%" in (shown_as := cell.number_format or ""):
+        is_percentage = "%" in _LITERAL_IN_FORMAT.sub("", shown_as)
+        return Percentage(shift(Decimal(repr(value)), 2)) if is_percentage else value
+    return value
