@@ -29,7 +29,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789+-.,%"}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | _FULL_WIDTH
 _CURRENCY = "[$€£¥₹₩₽₺₪]"
 _AROUND = re.compile(
     rf"(?P<sign>[+-]?)(?:(?P<before>{_CURRENCY}) ?(?P<inner>-?))?(?P<digits>.*?) ?(?P<after>{_CURRENCY}|%)?",
@@ -45,6 +46,8 @@ def parse_number(text: str) -> Written:
     text = text.translate(_TYPOGRAPHY)
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
+    elif text.endswith("-"):  # and SAP's
+        text = "-" + text[:-1]
     around = _AROUND.fullmatch(text)
     if around is None or (around["before"] and around["after"]) or (around["sign"] and around["inner"]):
         return Written({})

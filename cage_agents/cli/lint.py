@@ -1,0 +1,144 @@
+"""`cage lint`: a gate file's mistakes, and where a point check would be exposed."""
+
+import math
+from enum import StrEnum
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from cage_agents.cli.linting.bands import Band, Bound, exposure
+from cage_agents.cli.linting.findings import action_findings, clauses_of, gate_findings
+from cage_agents.cli.output import console, printable, table, to_json
+from cage_agents.gate import Gate
+from cage_agents.records.values import show
+from cage_agents.spec.gate import GateSource
+
+Report = dict[str, Any]
+
+_MOST_ROWS = 100
+
+
+class Failure(StrEnum):
+    warning = "warning"
+    gap = "gap"
+
+
+def lint(
+    gate_file: Annotated[Path, typer.Argument(metavar="GATE", help="The gate file.")],
+    output: Annotated[
+        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
+    ] = "table",
+    fail_on: Annotated[
+        list[Failure] | None, typer.Option(help="Exit 1 if there is a warning, or a joint gap. Repeatable.")
+    ] = None,
+) -> None:
+    """Check a gate file, and show where a point check would allow a record in the joint gap."""
+    report = _report(GateSource.from_file(gate_file))
+    if output == "json":
+        print(to_json(report, indent=2))
+    else:
+        _print(report)
+    found = {finding["level"] for finding in report["findings"]}
+    found |= {"gap" for action in report["actions"] if action["bands"]}
+    if found.intersection(fail_on or ()):
+        raise typer.Exit(1)
+
+
+def _report(source: GateSource) -> Report:
+    # Scorers are given in Python. Linting never asks one anything, so any function stands in for them.
+    gate = Gate(source, {spec.scorer: len for spec in source.spec.actions.values() if spec.scorer})
+    findings, actions = list(gate_findings(gate)), []
+    for action in gate.actions.values():
+        found = exposure(action, clauses_of(action))
+        findings += action_findings(action, found.blocker)
+        actions.append(
+            {
+                "action": action.name,
+                "record": action.record.name,
+                "certificate": action.backends[-1].certificate,
+                "bands": [_band(band) for band in found.bands],
+                "caveats": found.caveats,
+            }
+        )
+    line = source.document.line
+    return {
+        "version": 1,
+        "file": source.document.file,
+        "findings": [
+            {"level": f.level, "code": f.code, "line": line(f.location), "message": f.message}
+            for f in sorted(findings, key=lambda finding: line(finding.location) or 0)
+        ],
+        "actions": actions,
+    }
+
+
+def _band(band: Band) -> Report:
+    observed = {name: float(v) if isinstance(v, Fraction) else v for name, v in band.observed.items()}
+    return {"observed": observed, **_bound(band.gap), "where": [_bound(bound) for bound in band.where]}
+
+
+def _bound(bound: Bound) -> Report:
+    weights, (low, high) = bound.quantity.as_shown(bound.interval)
+    terms = [(w < 0, name if abs(w) == 1 else f"{_number(abs(w))}*{name}") for name, w in weights.items()]
+    text = "".join(f" {'-' if is_negative else '+'} {term}" for is_negative, term in terms)[3:]
+    if low == high:
+        text += f" == {_number(low[0])}"
+    elif high[0] == math.inf:
+        text += f" {'>' if low[1] else '>='} {_number(low[0])}"
+    else:
+        start = "" if low[0] == -math.inf else f"{_number(low[0])} {'<' if low[1] else '<='} "
+        text = f"{start}{text} {'<' if high[1] else '<='} {_number(high[0])}"
+    return {
+        "text": text,
+        "weights": {name: _float(weight) for name, weight in weights.items()},
+        "low": _float(low[0]),
+        "high": _float(high[0]),
+        "includes_low": not low[1] and low[0] != -math.inf,
+        "includes_high": not high[1] and high[0] != math.inf,
+    }
+
+
+def _float(number: Fraction | float) -> float:
+    return float(number) if abs(number) < 1e308 else math.inf if number > 0 else -math.inf
+
+
+def _number(number: Fraction | float) -> str:
+    """In full if it is a short decimal, and otherwise to seven digits."""
+    full = f"{_float(number):.15g}"
+    return full if math.isinf(float(full)) or Fraction(full) == number else f"{_float(number):.7g}"
+
+
+def _print(report: Report) -> None:
+    for action in report["actions"]:
+        name, rows = printable(action["action"]), _rows(action["bands"])
+        if rows:
+            print(f"{name}: a point check allows these records, which a swap with drift makes unsafe.")
+            headers = ["observed", "joint gap", "where"][: 3 if any(row[2] for row in rows) else 2]
+            console().print(table(None, headers, (row[: len(headers)] for row in rows[:_MOST_ROWS])))
+        elif action["certificate"] == "policy":
+            print(f"{name}: no joint gap{' was found' if action['caveats'] else ''}.")
+        else:
+            print(f"{name}: a learned gate, which has no bands.")
+        if len(rows) > _MOST_ROWS:
+            print(f"... and {len(rows) - _MOST_ROWS:,} more, which --format json lists.")
+        for caveat in action["caveats"]:
+            print(printable(caveat))
+        print()
+    for finding in report["findings"]:
+        place = ":".join(str(part) for part in (report["file"], finding["line"]) if part)
+        print(printable(f"{place}: {finding['level']}: {finding['message']} [{finding['code']}]"))
+    warnings = sum(finding["level"] == "warning" for finding in report["findings"])
+    print(f"No errors, {warnings or 'no'} warning{'s' * (warnings != 1)}.")
+
+
+def _rows(bands: list[Report]) -> list[tuple[str, str, str]]:
+    return [
+        (
+            ", ".join(f"{name} = {show(value)}" for name, value in band["observed"].items()),
+            band["text"],
+            " and ".join(bound["text"] for bound in band["where"]),
+        )
+        for band in bands
+    ]

@@ -1,0 +1,1 @@
+"""What `cage lint` works out from a gate alone, with no data."""
