@@ -1,0 +1,7 @@
+"""Measure a record's budget, from pairs, from a time series or by injecting faults. See docs/calibration.md."""
+
+from cage_agents.calibration.budget import FittedBudget, fit_budget
+from cage_agents.calibration.freshness import Series, measure_freshness
+from cage_agents.calibration.pairs import Pairs
+
+__all__ = ["FittedBudget", "Pairs", "Series", "fit_budget", "measure_freshness"]

@@ -1,0 +1,98 @@
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from cage_agents.cli.output import console, printable, table, to_json
+from cage_agents.cli.reading import print_notes, reads_data
+from cage_agents.errors import CageError, quote, suggest
+from cage_agents.files import ReadOptions, write_file
+from cage_agents.records.record_type import RecordType
+from cage_agents.spec.base import parse_duration
+from cage_agents.spec.gate import GateSource
+
+
+def _series(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="A time series")
+
+
+@reads_data
+def calibrate(
+    gate: Annotated[Path, typer.Argument(help="The gate file.")],
+    data: Annotated[
+        list[Path], typer.Argument(help="Pairs, in observed.x and actual.x columns; with --time, a series.")
+    ],
+    *,
+    record: Annotated[str | None, typer.Option(help="The record. Default: the gate's only one.")] = None,
+    coverage: Annotated[float, typer.Option(help="The share of truths that the budget must hold.")] = 0.95,
+    geometry: Annotated[
+        Literal["ball", "ellipsoid", "cube", "box"] | None,
+        typer.Option(help="The one to print gate lines for. Default: one radius, in the gate's norm."),
+    ] = None,
+    swaps: Annotated[int | None, typer.Option(min=0, help="Use this many swaps; do not fit them.")] = None,
+    keep_may_be: Annotated[
+        bool, typer.Option("--keep-may-be", help="Use the gate's may_be edges; do not fit them.")
+    ] = False,
+    seed: Annotated[int, typer.Option(min=0, help="Decides which pairs are held out.")] = 0,
+    time: Annotated[str | None, _series("The column with each reading's time.", "COLUMN")] = None,
+    time_unit: Annotated[
+        Literal["ms", "s", "m", "h", "d"] | None, _series("The unit, if the times are plain numbers.")
+    ] = None,
+    key: Annotated[str | None, _series("The entity's column. Default: the record's key.", "COLUMN")] = None,
+    report: Annotated[Path | None, typer.Option(help="Write the charts to this HTML file.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the report if it exists.")] = False,
+    output: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
+    options: ReadOptions,
+) -> None:
+    """Measure a record's budget from observed and actual values, or from a time series."""
+    from cage_agents.calibration import conformal
+    from cage_agents.calibration.autonomy import Autonomy
+    from cage_agents.calibration.reading import read_pairs, read_series
+    from cage_agents.calibration.report import page, summary, tables
+    from cage_agents.calibration.result import calibrate_pairs, calibrate_series
+
+    conformal.check_coverage(coverage)
+    if time is None and (key or time_unit):
+        raise CageError("--key and --time-unit belong to a time series. Name its time column with --time.")
+    if report is not None and report.exists():
+        if any(path.exists() and report.samefile(path) for path in (gate, *data)):
+            raise CageError(f"{report} is one of the inputs. Name another file for the report.")
+        if not force:
+            raise CageError(f"{report} already exists. Name another file, or replace it with --force.")
+    source = GateSource.from_file(gate)
+    declared = _record(source, record)
+    autonomy = Autonomy(source, declared)
+    fitting: dict[str, Any] = {"coverage": coverage, "swaps": swaps, "keep_may_be": keep_may_be}
+    if time is None:
+        pairs = read_pairs(data, declared, autonomy.arguments, options)
+        print_notes(pairs.notes)
+        found = calibrate_pairs(pairs.data, pairs, autonomy, geometry, **fitting, seed=seed)
+    else:
+        unit = None if time_unit is None else parse_duration(f"1{time_unit}")
+        series = read_series(data, declared, autonomy.arguments, options, time=time, unit=unit, key=key)
+        print_notes(series.notes)
+        found = calibrate_series(series, autonomy, geometry, **fitting)
+
+    if report is not None:
+        write_file(report, page(found), overwrite=force)
+    if output == "json":
+        print(to_json(found.to_dict(), indent=2))
+    else:
+        screen = console()
+        screen.print(*map(printable, summary(found)), "", sep="\n")
+        for shown in tables(found):
+            screen.print(table(shown.title, shown.headers, shown.texts()), "")
+        print("For the gate file, in place of the same keys:\n", flush=True)
+        print(*map(printable, found.gate_lines().splitlines()), sep="\n", flush=True)
+    print_notes(found.notes)
+
+
+def _record(source: GateSource, name: str | None) -> RecordType:
+    records = source.spec.records
+    if name is None and len(records) == 1:
+        (name,) = records
+    if name is None:
+        raise CageError(f"Choose a record with --record. {suggest('', records)}")
+    if name not in records:
+        raise CageError(f"The gate has no record {quote(name)}. {suggest(name, records)}")
+    return RecordType(name, records[name])
