@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo test lint format
+.PHONY: help demo test soundness lint format
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -11,6 +11,9 @@ demo: .venv/base ## The whole story, offline. Installs no torch
 
 test: lint ## Lint, then the test suite
 	$(BIN)/pytest -n 2 -q
+
+soundness: .venv/dev ## The exact backend against the reference certifier, at full size
+	CAGE_FULL=1 $(BIN)/pytest -n 2 -q tests/gate/test_properties.py
 
 lint: .venv/dev ## ruff, strict mypy and the import rules
 	$(BIN)/ruff check .

@@ -222,7 +222,7 @@ def _calculate(left: Any, right: Any, node: tree.Arithmetic) -> Any:
         if op == "**" and right.denominator != 1:
             raise node.origin.unsupported("a power must be a whole number")
         if op == "**" and (abs(right) > _LARGEST_POWER or _bits(left) * abs(right) > _MOST_BITS):
-            raise UndefinedError(node, node, "the power is too large")
+            raise UndefinedError(node, node, "the power is past the limit on digits")
         if op == "**" and left == 0 and right < 0:
             raise UndefinedError(node, node, "it divides by zero")
         result = Fraction(_OPERATORS[op](left, right))
@@ -235,7 +235,7 @@ def _calculate(left: Any, right: Any, node: tree.Arithmetic) -> Any:
         raise node.origin.unsupported(reasons.get(op, f"it applies {op} to a drifting number"))
     numbers = (result.offset, *result.weights.values()) if isinstance(result, Affine) else (result,)
     if max(map(_bits, numbers)) > _MOST_BITS:
-        raise UndefinedError(node, node, "the result has too many digits")
+        raise UndefinedError(node, node, "the result is past the limit on digits")
     return result
 
 

@@ -84,35 +84,51 @@ class Columns:
         native = {"U": str, "i": int, "u": int, "b": bool}.get(kind, str)
         # Only values of the column's own type are matched in bulk, because True == 1.
         known = {value: code for value, code in field.codes.items() if type(value) is native}
-        codes = np.full(self.size, -1, dtype=np.intp)
-        if kind in "Uiub" and len(known) <= _FEW_CATEGORIES:
+        if kind in "Uiub" and len(field.values) <= _FEW_CATEGORIES:
+            matches = np.zeros(self.size, dtype=np.uint8)
             for value, code in known.items():
-                codes += (column == value) * (code + 1)
+                matches += (column == value).view(np.uint8) * np.uint8(code + 1)
+            codes = matches.astype(np.intp) - 1
         else:
-            cells = column.tolist() if isinstance(column, np.ndarray) else column
-            with suppress(TypeError):  # an unhashable cell
-                codes = np.fromiter(map(known.get, cells, repeat(-1)), dtype=np.intp, count=self.size)
+            codes = _look_up(column.tolist() if isinstance(column, np.ndarray) else column, known)
         for row in np.flatnonzero(codes < 0).tolist():
             codes[row] = field.codes.get(self._read_cell(field.name, row), 0)
         return codes
 
     def _floats(self, name: str, low: float, high: float) -> NDArray[np.float64]:
         column = self._raw[name]
-        numbers = np.full(self.size, np.nan)
-        if isinstance(column, np.ndarray) and column.dtype.kind != "O":
-            if column.dtype == np.float64 or column.dtype.kind in "iu":
-                numbers = column.astype(np.float64)
-            elif column.dtype in (np.float16, np.float32):
-                numbers = column.astype(str).astype(np.float64)
-        elif set(map(type, column)) <= {float, int}:
-            with suppress(OverflowError):
-                numbers = np.array(column, dtype=np.float64)
+        numbers = _in_bulk(column)
         # Past 2**53 an integer may have been rounded into range.
-        is_plain = (numbers >= max(low, 1 - 2.0**53)) & (numbers <= min(high, 2.0**53 - 1))
+        least, most = max(low, 1 - 2.0**53), min(high, 2.0**53 - 1)
+        if not self.size or (least <= numbers.min() and numbers.max() <= most):
+            return numbers
+        numbers, is_plain = numbers.copy(), (numbers >= least) & (numbers <= most)
         for row in np.flatnonzero(~is_plain).tolist():
             value = self._read_cell(name, row)
             numbers[row] = low if value is None else value
         return numbers
+
+
+def _in_bulk(column: Column) -> NDArray[np.float64]:
+    """The column as floats if its type vouches for every cell, and otherwise NaN throughout."""
+    if isinstance(column, np.ndarray) and column.dtype.kind != "O":
+        if column.dtype == np.float64 or column.dtype.kind in "iu":
+            return column.astype(np.float64, copy=False)
+        if column.dtype in (np.float16, np.float32):
+            return column.astype(str).astype(np.float64)
+    elif set(map(type, column)) <= {float, int, np.float64}:
+        with suppress(OverflowError):
+            return np.fromiter(column, dtype=np.float64, count=len(column))
+    return np.full(len(column), np.nan)
+
+
+def _look_up(cells: list[Any], codes: Mapping[Any, int]) -> NDArray[np.intp]:
+    """Each cell's code, or -1."""
+    with suppress(KeyError, TypeError, ValueError):  # the quickest way, for known cells and small codes
+        return np.frombuffer(bytes(map(codes.__getitem__, cells)), dtype=np.uint8).astype(np.intp)
+    with suppress(TypeError):  # an unhashable cell
+        return np.fromiter(map(codes.get, cells, repeat(-1)), dtype=np.intp, count=len(cells))
+    return np.full(len(cells), -1, dtype=np.intp)
 
 
 def _find(columns: Any, path: list[str], name: str) -> Any:

@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 _MOST_DENSE_GROUPS = 1 << 20
+_FIRST_ROWS = 10_000
 
 
 def screen(envelopes: Envelopes, columns: Columns) -> tuple[Mask, Mask]:
@@ -23,8 +24,10 @@ def screen(envelopes: Envelopes, columns: Columns) -> tuple[Mask, Mask]:
         return envelopes.scorecard.screen(columns)
     groups, count = _groups(envelopes.clause, columns)
     example = np.full(count, -1)
-    rows = np.flatnonzero(columns.valid)
-    example[groups if len(rows) == columns.size else groups[rows]] = rows
+    for valid in (columns.valid[:_FIRST_ROWS], columns.valid):  # the first rows often show every group
+        if example.min(initial=0) < 0:
+            rows = np.flatnonzero(valid)
+            example[groups[rows]] = rows
 
     found: dict[int, Envelope] = {}
     is_defined = np.zeros(count, dtype=bool)
@@ -34,7 +37,7 @@ def screen(envelopes: Envelopes, columns: Columns) -> tuple[Mask, Mask]:
         except CageError:
             continue
         is_defined[group] = True
-    safe = is_defined[groups]
+    safe = np.ones(columns.size, dtype=bool) if is_defined.all() else is_defined[groups]
     unsafe = ~safe
 
     limits: dict[str, NDArray[np.float64]] = {}

@@ -66,13 +66,17 @@ class Scorecard:
         yield tuple(options[index][1] if index in chosen else value for index, value in enumerate(observed))
 
     def is_surely_safe(self, point: Point) -> bool:
-        total, costs = self._error, []
+        total = self._error + self._base.worst.bounds(point)[1]
+        costliest = 0.0
         for name, table in self._tables:
             points, cost = table[point[name]]
             total += points
-            costs.append(cost)
-        costs.sort(reverse=True)
-        return sum(costs[: self._swaps], total) + self._base.worst.bounds(point)[1] < 0
+            if cost > costliest:
+                costliest = cost
+        if total + self._swaps * costliest < 0:
+            return True
+        costs = sorted((table[point[name]][1] for name, table in self._tables), reverse=True)
+        return sum(costs[: self._swaps], total) < 0
 
     def screen(self, columns: Columns) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """The rows in which the clause surely holds, and those in which it surely fails."""
