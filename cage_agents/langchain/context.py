@@ -1,0 +1,73 @@
+"""Where a call is being made: its thread, its task and its stream."""
+
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from langchain_core.runnables.config import var_child_runnable_config
+from langgraph._internal._constants import CONFIG_KEY_RUNTIME
+
+from cage_agents.runtime import Call, LogRow
+from cage_agents.runtime.scopes import explicit_scope, transient_scope
+
+Configurable = Mapping[str, Any]
+
+MOST_INVOCATIONS = 10_000
+
+
+def configurable() -> Configurable:
+    config = var_child_runnable_config.get()
+    return (config and config.get("configurable")) or {}
+
+
+def locate(tool: str, args: Mapping[str, Any], call_id: str | None, conf: Configurable) -> Call:
+    """A thread comes first, then an explicit scope, and then the one invocation of the graph."""
+    runtime, place = conf.get(CONFIG_KEY_RUNTIME), conf.get("checkpoint_ns") or None
+    thread = conf.get("thread_id")
+    scope = explicit_scope.get() if thread is None or thread == "" else str(thread)
+    if runtime is None:
+        return Call(tool, args, scope, call_id)
+    if scope is None and runtime.control is not None:
+        scope = _invocation(runtime, is_nested="|" in (place or ""))
+    return Call(tool, args, scope, call_id, place, on_decision=partial(_stream, runtime.stream_writer))
+
+
+def _stream(write: Any, row: LogRow) -> None:
+    event = row.to_dict()
+    event["type"] = "cage_decision"
+    write(event)
+
+
+@dataclass(slots=True)
+class _Invocation:
+    control: object
+    """Held so that its id is not used again: it cannot be referred to weakly."""
+    scope: str = field(default_factory=transient_scope)
+    writer: weakref.ref[Any] | None = None
+    is_shared: bool = False
+
+
+_by_control: OrderedDict[int, _Invocation] = OrderedDict()
+_by_writer: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def _invocation(runtime: Any, is_nested: bool) -> str:
+    """An invocation and its subgraphs have one RunControl. But a caller may pass one to several invocations,
+    which shows in their stream writers; from then on each graph run stands alone."""
+    control, writer = runtime.control, runtime.stream_writer
+    with _lock:
+        known = _by_control.pop(id(control), None) or _Invocation(control)
+        _by_control[id(control)] = known
+        if len(_by_control) > MOST_INVOCATIONS:
+            _by_control.popitem(last=False)
+        if not is_nested:
+            known.writer = known.writer or weakref.ref(writer)
+            if known.writer() is writer:
+                return known.scope
+            known.is_shared = True
+        return _by_writer.setdefault(writer, transient_scope()) if known.is_shared else known.scope

@@ -1,0 +1,182 @@
+"""A tool's own function: the last place to see its real arguments, and the first to see its real result."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from langchain_core.messages import ToolMessage
+from langchain_core.runnables import ensure_config, run_in_executor
+from langchain_core.tools import BaseTool, StructuredTool, Tool
+from langchain_core.tools.base import _get_runnable_config_param
+from langgraph._internal._constants import CONFIG_KEY_RUNTIME
+from langgraph.prebuilt import ToolNode, ToolRuntime
+from langgraph.prebuilt.tool_node import _get_all_injected_args
+from langgraph.types import Command
+
+from cage_agents.errors import CageError, quote
+from cage_agents.langchain.context import configurable
+from cage_agents.runtime.plain import as_json, new_id
+
+_STOCK = (BaseTool, StructuredTool, Tool)
+
+
+class Arguments(NamedTuple):
+    """What validation made of a tool's input."""
+
+    values: dict[str, Any]
+    injected: dict[str, Any]
+    is_positional: bool
+    given: Any
+    call_id: str | None
+
+
+class _Target:
+    """One callable, with the extras that LangChain would pass it."""
+
+    def __init__(self, function: Any, manager_parameter: str) -> None:
+        self.function, self.config_parameter = function, _get_runnable_config_param(function)
+        try:
+            self.parameters: Mapping[str, inspect.Parameter] = inspect.signature(function).parameters
+        except ValueError:
+            self.parameters = {}
+        self.manager_parameter = manager_parameter if manager_parameter in self.parameters else None
+
+    def __call__(self, arguments: Arguments, values: Mapping[str, Any], manager: Any) -> Any:
+        extras = dict(arguments.injected)
+        if self.config_parameter:
+            extras[self.config_parameter] = ensure_config()
+        if self.manager_parameter and manager is not None:
+            extras[self.manager_parameter] = (
+                manager.get_child() if self.manager_parameter == "callbacks" else manager
+            )
+        if arguments.is_positional:
+            return self.function(next(iter(values.values())), **extras)
+        return self.function(**{**values, **extras})
+
+
+class ToolFunction:
+    def __init__(self, tool: BaseTool) -> None:
+        kind = type(tool)
+        for method in ("invoke", "ainvoke", "run", "arun"):
+            if all(getattr(kind, method) is not getattr(stock, method) for stock in _STOCK):
+                raise CageError(
+                    f"The tool {quote(tool.name)} overrides {method}, where the gate cannot see its final "
+                    "arguments. Move that code into _run, or call the tool from a function with @tool."
+                )
+        self.tool = tool
+        self._sync: _Target | None
+        self._async: _Target | None
+        if isinstance(tool, StructuredTool | Tool) and all(
+            any(getattr(kind, method) is getattr(stock, method) for stock in _STOCK)
+            for method in ("_run", "_arun")
+        ):
+            self._sync = _Target(tool.func, "callbacks") if tool.func else None
+            self._async = _Target(tool.coroutine, "callbacks") if tool.coroutine else None
+        else:
+            self._sync = _Target(tool._run, "run_manager")
+            is_inherited = kind._arun is BaseTool._arun
+            self._async = None if is_inherited else _Target(tool._arun, "run_manager")
+        self._injected = frozenset(_get_all_injected_args(tool).all_injected_keys | tool._injected_args_keys)
+
+    @property
+    def is_async_only(self) -> bool:
+        return self._sync is None
+
+    @cached_property
+    def names(self) -> list[str] | None:
+        """Its arguments, or None if it takes any."""
+        schema = self.tool.args_schema
+        if isinstance(schema, dict):
+            return [*schema["properties"], *self._injected] if schema.get("properties") else None
+        names = [*self.tool.args, *getattr(schema, "model_fields", ()), *self._injected]
+        return None if "kwargs" in names else names
+
+    def parse(self, given: Any, call_id: str | None, *, is_async: bool = False) -> Arguments:
+        """Validate the input, once, exactly as the tool would."""
+        target = self._target(is_async)
+        positional, values = self.tool._to_args_and_kwargs(given, call_id)
+        if positional:
+            return Arguments({next(iter(self.tool.args)): positional[0]}, {}, True, given, call_id)
+        injected = {name: values.pop(name) for name in self._injected if name in values}
+        if not isinstance(self.tool.args_schema, type):
+            # With no model to fill in the defaults, the function's own would go uncertified.
+            for name in self.names or ():
+                parameter = target.parameters.get(name)
+                if parameter and parameter.default is not parameter.empty and name not in self._injected:
+                    values.setdefault(name, parameter.default)
+        return Arguments(values, injected, False, given, call_id)
+
+    def own_input(self, arguments: Arguments) -> dict[str, Any]:
+        """The input, without what the graph injected."""
+        if not isinstance(arguments.given, dict):
+            return arguments.values
+        return {name: value for name, value in arguments.given.items() if name not in self._injected}
+
+    def revise(self, arguments: Arguments, edited: Mapping[str, Any]) -> dict[str, Any]:
+        """Validate an edit. What was left alone starts from the model's input, so it is validated once."""
+        given, shown = self.own_input(arguments), as_json(arguments.values)
+        merged = {
+            name: given[name] if name in given and name in shown and value == shown[name] else value
+            for name, value in edited.items()
+            if name not in self._injected
+        }
+        revised = self.parse(merged | arguments.injected, arguments.call_id, is_async=self.is_async_only)
+        return revised.values
+
+    def call(self, arguments: Arguments, values: Mapping[str, Any], manager: Any = None) -> Any:
+        return self._target(is_async=False)(arguments, values, manager)
+
+    async def acall(self, arguments: Arguments, values: Mapping[str, Any], manager: Any = None) -> Any:
+        if self._async is not None:
+            return await self._async(arguments, values, manager)
+        return await run_in_executor(None, self.call, arguments, values, manager and manager.get_sync())
+
+    def parse_again(self, given: Mapping[str, Any], *, is_async: bool) -> Arguments:
+        """The arguments for a re-read, with this task's state, store and runtime injected."""
+        call: Any = {
+            "name": self.tool.name,
+            "args": dict(given),
+            "id": f"reread_{new_id()}",
+            "type": "tool_call",
+        }
+        if self._injected and (runtime := configurable().get(CONFIG_KEY_RUNTIME)):
+            node, config = ToolNode([self.tool]), ensure_config()
+            tool_runtime: Any = ToolRuntime(
+                state=node._extract_state([call], config),
+                tool_call_id=call["id"],
+                config=config,
+                context=runtime.context,
+                store=runtime.store,
+                stream_writer=runtime.stream_writer,
+            )
+            call = node._inject_tool_args(call, tool_runtime, self.tool)
+        return self.parse(call["args"], call["id"], is_async=is_async)
+
+    def data_of(self, call_id: str | None, result: Any) -> Any:
+        """The result, less what is not this call's data: content beside an artifact, and other messages."""
+        if type(result) is dict:
+            return result
+        if self.tool.response_format == "content_and_artifact" and type(result) is tuple and len(result) == 2:
+            content, artifact = result
+            if artifact is not None:
+                return result if isinstance(content, str) else ("", artifact)
+            result = content
+        messages = list(_tool_messages(result))
+        own = [message for message in messages if call_id in (None, message.tool_call_id)]
+        return result if len(own) == len(messages) else own
+
+    def _target(self, is_async: bool) -> _Target:
+        if (target := (self._async or self._sync) if is_async else self._sync) is None:
+            raise NotImplementedError(f"{self.tool.name} does not support sync invocation. Use ainvoke.")
+        return target
+
+
+def _tool_messages(result: Any) -> Iterator[ToolMessage]:
+    if isinstance(result, Command):
+        result = result.update.get("messages") if isinstance(result.update, dict) else result.update
+    for item in result if isinstance(result, list) else [result]:
+        if isinstance(item, ToolMessage):
+            yield item
+        elif isinstance(item, Command):
+            yield from _tool_messages(item)

@@ -1,0 +1,98 @@
+"""Wrapping tools: the one mechanism behind every hook."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Unpack
+
+from langchain_core.tools import BaseTool
+from langchain_core.tools import tool as as_tool
+
+from cage_agents.errors import CageError, quote
+from cage_agents.gate import Gate
+from cage_agents.langchain.function import ToolFunction
+from cage_agents.langchain.passage import HookOptions, graph_enforcer
+from cage_agents.langchain.tool import Guard, GuardedTool, Layer
+
+Tools = Sequence[BaseTool | Callable[..., Any]]
+
+MOST_WRAPPED_TOOLS = 1024
+
+
+def protect(
+    tools: Tools, gate: Gate, *, partial: bool = False, **options: Unpack[HookOptions]
+) -> list[BaseTool]:
+    """These tools, gated wherever they are called from. The originals are left as they were.
+
+    Raises CageError unless they fit the gate. With `partial`, the gate may guard other tools as well.
+    """
+    hook = Hook(gate, **options)
+    return [hook.wrap(tool) for tool in hook.check(tools, partial=partial)]
+
+
+class Hook:
+    def __init__(self, gate: Gate, **options: Unpack[HookOptions]) -> None:
+        self.enforcer = graph_enforcer(gate, **options)
+        self._readers: dict[str, ToolFunction] = {}
+        self._layer = Layer(self.enforcer, self._readers)
+        # Each original is held, so that its id is not used again.
+        self._wrapped: dict[int, tuple[BaseTool, BaseTool]] = {}
+
+    def check(self, given: Tools, *, partial: bool = False) -> list[BaseTool]:
+        if isinstance(given, BaseTool) or not isinstance(given, Iterable):
+            raise CageError("The first argument must be a list of tools, and the second a gate.")
+        tools = [_as_tool(tool) for tool in given]
+        wrapped = {tool.name: self.wrap(tool) for tool in tools}
+        names = {
+            name: tool.guard.function.names if isinstance(tool, GuardedTool) else None
+            for name, tool in wrapped.items()
+        }
+        self.enforcer.check_tools(names, partial=partial)
+        return tools
+
+    def wrap(self, tool: BaseTool) -> BaseTool:
+        if (known := self._wrapped.get(id(tool))) is None:
+            if len(self._wrapped) >= MOST_WRAPPED_TOOLS:
+                self._wrapped.clear()
+            wrapped = tool if self.enforcer.gate.is_unguarded(tool.name) else self._guard(tool)
+            known = self._wrapped[id(tool)] = tool, wrapped
+        return known[1]
+
+    def _guard(self, tool: BaseTool) -> BaseTool:
+        if not isinstance(tool, GuardedTool):
+            function, inner = ToolFunction(tool), list[Layer]()
+        elif any(layer is self._layer for layer in tool.guard.layers):
+            return tool
+        elif tool.name != tool.guard.function.tool.name:
+            raise CageError(f"{quote(tool.name)} was renamed after it was protected. Rename it first.")
+        else:
+            function, inner = (
+                tool.guard.function,
+                [layer for layer in tool.guard.layers if not self._replaces(layer, tool)],
+            )
+        if self.enforcer.gate.records_read_by(tool.name):
+            self._readers[tool.name] = function
+        return GuardedTool.around(Guard(function, (self._layer, *inner)), looks=tool)
+
+    def _replaces(self, layer: Layer, tool: BaseTool) -> bool:
+        """Layers stack, and all must pass. But two that share a store would refuse each other's claims."""
+        ours, theirs = self.enforcer, layer.enforcer
+        is_action = tool.name in ours.gate.actions and tool.name in theirs.gate.actions
+        if not is_action or ours.store != theirs.store or ours.rules.shadow != theirs.rules.shadow:
+            return False
+        if ours.gate.digest != theirs.gate.digest:
+            raise CageError(
+                f"Two different gates guard {quote(tool.name)} with one store. Merge the gates, or give each "
+                "its own store."
+            )
+        return True
+
+
+def _as_tool(tool: Any) -> BaseTool:
+    if isinstance(tool, BaseTool):
+        return tool
+    if not callable(tool):
+        raise CageError(
+            f"{quote(tool)} is not a tool that runs here. A provider's own tools cannot be gated: pass them "
+            "to the model separately."
+        )
+    made: BaseTool = as_tool(tool)
+    return made

@@ -1,0 +1,152 @@
+"""A tool that looks the same to the model and the graph, and whose function runs only through the gate."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn, Self
+
+from langchain_core.tools import BaseTool, Tool, ToolException
+from pydantic import BaseModel, Field, SkipValidation
+
+from cage_agents.errors import CageError
+from cage_agents.langchain.context import Configurable, configurable, locate
+from cage_agents.langchain.function import Arguments, ToolFunction
+from cage_agents.langchain.passage import passage
+from cage_agents.langchain.replies import error_reply, typed_reply
+from cage_agents.runtime import Call, Enforcer, Outcome
+from cage_agents.runtime.capture import HiddenToolError
+from cage_agents.runtime.steps import Steps, adrive, drive
+
+
+class Layer(NamedTuple):
+    """One hook's hold on a tool."""
+
+    enforcer: Enforcer
+    readers: Mapping[str, ToolFunction]
+    """The hook's reading tools, for re-reads."""
+
+
+class Guard:
+    """A tool's function, and the layers around it, outermost first."""
+
+    def __init__(self, function: ToolFunction, layers: tuple[Layer, ...]) -> None:
+        self.function, self.layers, self._name = function, layers, function.tool.name
+        actions = [action for layer in layers if (action := layer.enforcer.gate.actions.get(self._name))]
+        self._needed = {name for action in actions for name in action.needed_arguments}
+        for record in (
+            record for layer in layers for record in layer.enforcer.gate.records_read_by(self._name)
+        ):
+            self._needed.add(record.spec.key_arg or record.spec.key or "")
+
+    def propose(self, arguments: Arguments, conf: Configurable) -> Call:
+        call = locate(self._name, self._certified(arguments, arguments.values), arguments.call_id, conf)
+        call.given = (
+            self.function.own_input(arguments)
+            if arguments.injected or arguments.is_positional
+            else arguments.given
+        )
+        call.data_of = functools.partial(self.function.data_of, arguments.call_id)
+        if self.layers[0].enforcer.rules.review:
+            call.revise = lambda edited: self._certified(arguments, self.function.revise(arguments, edited))
+        return call
+
+    def steps(self, arguments: Arguments, manager: Any, is_async: bool) -> Steps[Outcome]:
+        conf = configurable()
+        run = self.function.acall if is_async else self.function.call
+
+        def through(depth: int, call: Call) -> Steps[Outcome]:
+            enforcer, readers = self.layers[depth]
+            call.reread = functools.partial(_reread, readers, is_async)
+
+            def execute(admitted: Call) -> Any:
+                if depth + 1 == len(self.layers):
+                    return run(arguments, admitted.args, manager)
+                # An inner layer may not edit what an outer one has certified.
+                inner = through(depth + 1, replace(admitted, revise=None, desk=None, is_edited=False))
+                return adrive(inner) if is_async else drive(inner)
+
+            return passage(enforcer, call, execute, conf)
+
+        return through(0, self.propose(arguments, conf))
+
+    def _certified(self, arguments: Arguments, values: dict[str, Any]) -> dict[str, Any]:
+        """Injected values stay out of logs and reviews, unless the gate reads them."""
+        if not arguments.injected:
+            return values
+        return values | {name: value for name, value in arguments.injected.items() if name in self._needed}
+
+
+def _reread(readers: Mapping[str, ToolFunction], is_async: bool, tool: str, given: Mapping[str, Any]) -> Any:
+    function = readers[tool]
+    arguments = function.parse_again(given, is_async=is_async)
+    if not is_async:
+        return function.data_of(arguments.call_id, function.call(arguments, arguments.values))
+
+    async def reread() -> Any:
+        return function.data_of(arguments.call_id, await function.acall(arguments, arguments.values))
+
+    return reread()
+
+
+class _TextInput(BaseModel):
+    tool_input: str
+
+
+class GuardedTool(BaseTool):
+    guard: SkipValidation[Guard] = Field(exclude=True, repr=False)
+
+    @classmethod
+    def around(cls, guard: Guard, looks: BaseTool) -> Self:
+        fields = {name: getattr(looks, name) for name in BaseTool.model_fields}
+        if isinstance(looks, Tool) and looks.args_schema is None:
+            fields["args_schema"] = _TextInput
+        return cls(guard=guard, **fields)
+
+    @property
+    def func(self) -> Callable[..., Any] | None:
+        """ToolNode reads the annotations of this to learn what to inject. Calling it would skip the gate."""
+        original = self.guard.function.tool
+        if (function := getattr(original, "func", None) or getattr(original, "coroutine", None)) is None:
+            return None
+
+        @functools.wraps(function)
+        def refuse(*args: Any, **kwargs: Any) -> NoReturn:
+            raise CageError(f"{self.name} is guarded, so its function cannot be called directly. Use invoke.")
+
+        return refuse
+
+    @functools.cached_property
+    def _injected_args_keys(self) -> frozenset[str]:
+        return self.guard.function.tool._injected_args_keys
+
+    def get_input_schema(self, config: Any = None) -> Any:
+        if self.args_schema is None:
+            return self.guard.function.tool.get_input_schema(config)
+        return super().get_input_schema(config)
+
+    def _to_args_and_kwargs(self, tool_input: Any, tool_call_id: str | None) -> Any:
+        return (tool_input, tool_call_id), {}
+
+    def _run(self, given: Any, call_id: Any, run_manager: Any = None) -> Any:
+        arguments = self.guard.function.parse(given, call_id)
+        try:
+            return self._reply(call_id, drive(self.guard.steps(arguments, run_manager, False)))
+        except HiddenToolError as error:
+            return self._hidden_failure(call_id, error)
+
+    async def _arun(self, given: Any, call_id: Any, run_manager: Any = None) -> Any:
+        arguments = self.guard.function.parse(given, call_id, is_async=True)
+        try:
+            return self._reply(call_id, await adrive(self.guard.steps(arguments, run_manager, True)))
+        except HiddenToolError as error:
+            return self._hidden_failure(call_id, error)
+
+    def _reply(self, call_id: str | None, outcome: Outcome) -> Any:
+        if outcome.refusal is not None:
+            return error_reply(self, call_id, outcome.refusal)
+        return outcome.result if outcome.shown is None else typed_reply(self, outcome.result, outcome.shown)
+
+    def _hidden_failure(self, call_id: str | None, error: HiddenToolError) -> Any:
+        if isinstance(error.__cause__, ToolException) and self.handle_tool_error:
+            return error_reply(self, call_id, str(error))
+        raise error

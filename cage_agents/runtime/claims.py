@@ -1,0 +1,113 @@
+"""At most once: a claim is taken before the tool runs, and settled when its outcome is known."""
+
+import hashlib
+from typing import Any, Literal, TypedDict
+
+from cage_agents.runtime import reviews, totals
+from cage_agents.runtime.evidence import Dossier
+from cage_agents.runtime.log import Ending, LogRow
+from cage_agents.runtime.stores.transaction import Group, Transaction
+
+REMEMBERED_CALLS = 256
+
+# The calls that this process is running now. Any other open claim may be all that is left of a crash.
+running_here: set[str] = set()
+
+
+class Receipt(TypedDict):
+    """All that a call took, so that it can be undone if the call turns out not to have run."""
+
+    is_unknown: bool
+    window: float | None
+    """For `per_key`: how long the key stays used."""
+    owner: str
+    dossier: str | None
+    """The dossier that it marked, if any."""
+    call: str | None
+    review: str | None
+    shares: list[totals.Share]
+
+
+def name_of(owner: str, scope: str, key: str | None) -> str:
+    """A key is claimed for every thread. With no key, the thread stands in for it."""
+    subject = ascii((owner, scope, None) if key is None else (owner, key))
+    return hashlib.blake2b(subject.encode(), digest_size=16).hexdigest()
+
+
+def obstacle(
+    tx: Transaction, claim: str, is_per_key: bool, now: float
+) -> Literal["done", "running", "unknown"] | None:
+    """What stands in the way of another call on this key."""
+    if (stored := tx.get(("claim", claim))) is None:
+        return None
+    if any(receipt["is_unknown"] for receipt in stored["open"].values()):
+        return "unknown"
+    if is_per_key and stored["used_until"] > now:
+        return "done"
+    return "running" if any(is_per_key or row not in running_here for row in stored["open"]) else None
+
+
+def take(
+    tx: Transaction,
+    claim: str,
+    row_id: str,
+    receipt: Receipt,
+    dossier: Dossier,
+    spends_reading: bool,
+    now: float,
+) -> None:
+    if receipt["dossier"] is not None:
+        mark = {receipt["owner"]: row_id} if spends_reading else {}
+        entries = [{**entry, "used": entry["used"] | mark} for entry in dossier.entries]
+        calls = dossier.calls if receipt["call"] is None else [*dossier.calls, receipt["call"]]
+        tx.put(dossier.group, dossier.name, {"entries": entries, "calls": calls[-REMEMBERED_CALLS:]})
+    hold(tx, claim, row_id, receipt, now)
+
+
+def hold(tx: Transaction, claim: str, row_id: str, receipt: Receipt, now: float) -> None:
+    stored = tx.get(("claim", claim)) or {"open": {}, "used_until": 0.0}
+    _save(tx, claim, {**stored["open"], row_id: receipt}, stored["used_until"])
+    if receipt["shares"]:
+        totals.add(tx, receipt["shares"], now)
+
+
+def settle(tx: Transaction, row: LogRow, ending: Ending, now: float) -> bool:
+    """Close a call's claim as `done` or `not_run`, or mark it `unknown`. False if it was not open."""
+    assert row.claim is not None
+    assert row.thread is not None
+    thread: Group = ("thread", row.thread)
+    if ending == "not_run":
+        # These may have to change, and their locks come before the claim's.
+        tx.get(thread)
+        tx.get(("reviews", row.thread))
+    stored = tx.get(("claim", row.claim))
+    if stored is None or row.id not in stored["open"]:
+        return False
+    still_open, used_until = dict(stored["open"]), stored["used_until"]
+    receipt: Receipt = still_open.pop(row.id)
+    if ending == "unknown":
+        still_open[row.id] = {**receipt, "is_unknown": True}
+    elif ending == "done":
+        used_until = max(used_until, now + receipt["window"]) if receipt["window"] else used_until
+    else:
+        _undo(tx, thread, row.id, receipt)
+    _save(tx, row.claim, still_open, used_until)
+    return True
+
+
+def _undo(tx: Transaction, thread: Group, row_id: str, receipt: Receipt) -> None:
+    if receipt["dossier"] is not None and (stored := tx.get(thread, receipt["dossier"])):
+        entries = [
+            {**entry, "used": {owner: row for owner, row in entry["used"].items() if row != row_id}}
+            for entry in stored["entries"]
+        ]
+        calls = [call for call in stored["calls"] if call != receipt["call"]]
+        tx.put(thread, receipt["dossier"], {"entries": entries, "calls": calls})
+    if receipt["review"] is not None:
+        reviews.Docket(tx, thread[1]).change(receipt["review"], is_spent=False)
+    totals.give_back(tx, receipt["shares"])
+
+
+def _save(tx: Transaction, claim: str, still_open: dict[str, Any], used_until: float) -> None:
+    value = {"open": still_open, "used_until": used_until} if still_open or used_until else None
+    tx.put(("claim", claim), "", value, None if still_open else used_until)

@@ -1,0 +1,88 @@
+"""A gate, with the options of one hook."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from cage_agents.decision import Decision
+from cage_agents.errors import CageError, quote, suggest
+from cage_agents.gate import Gate
+from cage_agents.runtime.call import Call
+from cage_agents.runtime.evidence import Evidence
+from cage_agents.runtime.log import Ending, LogRow, Mask
+from cage_agents.runtime.plain import as_json
+
+
+class Rules:
+    def __init__(self, gate: Gate, review: bool, shadow: bool, mask: Iterable[str], max_reviews: int) -> None:
+        if not isinstance(gate, Gate):
+            raise CageError(f"Expected a Gate, not {quote(gate)}. Load one with Gate.from_file(path).")
+        if max_reviews < 1:
+            raise CageError("max_reviews must be at least 1. To ask nobody, pass review=False.")
+        self.gate, self.shadow, self.max_reviews = gate, bool(shadow), max_reviews
+        self.review = bool(review) and not shadow
+        self.mask = Mask(mask)
+        self.evidence = {name: Evidence(record) for name, record in gate.records.items()}
+        self._budgets = {name: action.record.budget.model_dump() for name, action in gate.actions.items()}
+
+    def check_tools(self, tools: Mapping[str, Iterable[str] | None], *, partial: bool = False) -> None:
+        problems = []
+        for name, arguments in tools.items():
+            action, records = self.gate.actions.get(name), self.gate.records_read_by(name)
+            if action is None and not records and not self.gate.is_unguarded(name) and not self.shadow:
+                problems.append(
+                    f"The gate does not mention the tool {quote(name)}. List it under actions, unguarded or "
+                    "a record's tools."
+                )
+            needed = {r.spec.key_arg for r in records if r.spec.key_arg}
+            needed |= action.needed_arguments if action else set()
+            for missing in sorted(needed - set(arguments)) if arguments is not None else ():
+                hint = suggest(missing, arguments or ())
+                problems.append(f"The gate reads args.{missing}, which the tool {quote(name)} lacks. {hint}")
+        for name in () if partial else sorted(self.gate.actions.keys() - tools.keys()):
+            problems.append(
+                f"The gate guards {quote(name)}, but there is no such tool. {suggest(name, tools)}"
+            )
+        if problems:
+            raise CageError("\n".join(problems))
+
+    def row(
+        self,
+        row_id: str,
+        now: float,
+        call: Call,
+        key: str | None,
+        decision: Decision,
+        outcome: Ending,
+        **more: Any,
+    ) -> LogRow:
+        action = self.gate.actions.get(call.tool)
+        try:
+            args = as_json(call.args)
+        except Exception:
+            if outcome != "refused" and not self.shadow:
+                raise
+            args = None
+        row = LogRow(
+            row_id,
+            now,
+            call.scope,
+            call.tool,
+            decision.verdict,
+            decision.reason,
+            outcome,
+            self.gate.digest,
+            key,
+            call.id,
+            decision.category,
+            decision.certificate,
+            decision.backend,
+            self._budgets.get(call.tool),
+            as_json(decision.record),
+            args=args,
+            counterexample=None if decision.allowed else as_json(decision.counterexample),
+            shadow=self.shadow,
+            **more,
+        )
+        if not self.mask.names:
+            return row
+        return self.mask.apply(row, (action.key_arg, action.record.spec.key) if action else ())

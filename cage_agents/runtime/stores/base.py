@@ -1,0 +1,97 @@
+"""What every store offers."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Self
+
+from cage_agents.errors import CageError, quote
+from cage_agents.runtime import claims
+from cage_agents.runtime.log import UNSETTLED, LogRow
+from cage_agents.runtime.stores.transaction import Transaction
+
+FILTERS = ("action", "thread", "key", "verdict", "reason", "outcome", "gate")
+
+
+class Pruned(NamedTuple):
+    rows: int
+    entries: int
+
+
+class Store(ABC):
+    """Evidence, reviews, claims, limits and the decision log. Hooks, gates and threads may share one."""
+
+    blocks: bool
+    """Whether a transaction may wait on a disk or a network."""
+
+    @abstractmethod
+    def transaction(self) -> AbstractContextManager[Transaction]:
+        """Commits at the end of the block, unless it raised. Raises StoreError. Transactions do not nest."""
+
+    def log(
+        self,
+        *,
+        since: float | None = None,
+        until: float | None = None,
+        newest_first: bool = False,
+        **equal: str | None,
+    ) -> Iterator[LogRow]:
+        """Stream the rows with `since <= time < until`, oldest first.
+
+        Filter by `action`, `thread`, `key`, `verdict`, `reason`, `outcome` or `gate`; None matches anything.
+        """
+        for name in equal.keys() - FILTERS:
+            raise CageError(f"The log cannot be filtered by {quote(name)}. Use one of: {', '.join(FILTERS)}.")
+        wanted = {name: value for name, value in equal.items() if value is not None}
+        return self._rows(since, until, newest_first, wanted)
+
+    def unsettled(self) -> list[LogRow]:
+        """The calls that block their key: those whose outcome is unknown, and those running or crashed."""
+        rows = [row for outcome in UNSETTLED for row in self.log(outcome=outcome) if row.is_unsettled]
+        return sorted(rows, key=lambda row: row.time)
+
+    def settle(self, row_id: str, *, happened: bool, note: str | None = None) -> LogRow:
+        """Say whether an unsettled call had its effect. If not, its key and its share of limits go free."""
+        with self.transaction() as transaction:
+            row = _find(transaction, row_id)
+            now = time.time()
+            ending: Any = "done" if happened else "not_run"
+            if row.claim is None or not claims.settle(transaction, row, ending, now):
+                raise CageError(f"Call {row_id} needs no settling: its outcome is {row.outcome}.")
+            transaction.update_row(row_id, outcome=ending, note=note, settled_at=now)
+            return row._replace(outcome=ending, note=note, settled_at=now)
+
+    def label(self, row_id: str, *, safe: bool) -> LogRow:
+        """Attach what became known later: whether the action was in fact safe."""
+        with self.transaction() as transaction:
+            row = _find(transaction, row_id)
+            transaction.update_row(row_id, label=bool(safe))
+            return row._replace(label=bool(safe))
+
+    @abstractmethod
+    def prune(self, before: float) -> Pruned:
+        """Drop log rows from before this time, the evidence of threads idle since, and whatever has expired.
+
+        Unsettled calls, and claims and limits that still count, always stay.
+        """
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _rows(
+        self, since: float | None, until: float | None, newest_first: bool, equal: dict[str, str]
+    ) -> Iterator[LogRow]: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _find(transaction: Transaction, row_id: str) -> LogRow:
+    if (row := transaction.row(row_id)) is None:
+        raise CageError(f"The log has no row {quote(row_id)}. Check the id, and the store.")
+    return row

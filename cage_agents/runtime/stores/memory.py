@@ -1,0 +1,175 @@
+"""A store for one process, with bounded memory."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Any
+
+from cage_agents.errors import CageError
+from cage_agents.runtime.log import LogRow
+from cage_agents.runtime.stores.base import Pruned, Store
+from cage_agents.runtime.stores.transaction import TRIMMED, Group, StoreError, Transaction
+
+
+class MemoryStore(Store):
+    """Forgets old evidence and old log rows to stay in bounds. It never forgets a claim: full, it refuses.
+
+    `max_readings` counts keys over all threads, and one thread may hold half of them. `max_claims` counts
+    claims, limit totals and threads with reviews.
+    """
+
+    blocks = False
+
+    def __init__(
+        self, *, max_readings: int = 25_000, max_claims: int = 250_000, max_rows: int = 10_000
+    ) -> None:
+        if min(max_readings, max_claims, max_rows) < 1:
+            raise CageError("max_readings, max_claims and max_rows must each be at least 1.")
+        self._max_readings, self._max_claims, self._max_rows = max_readings, max_claims, max_rows
+        self._lock = threading.RLock()
+        self._in_transaction = False
+        # Least recently written first, with the time of that write.
+        self._threads: OrderedDict[str, tuple[float, dict[str, Any]]] = OrderedDict()
+        self._readings = 0
+        self._kept: dict[tuple[Group, str], tuple[Any, float | None]] = {}
+        self._sweep_at_size, self._swept_at = 1024, 0.0
+        self._log: OrderedDict[str, LogRow] = OrderedDict()
+        self._old_unsettled: dict[str, LogRow] = {}
+
+    def transaction(self) -> "_MemoryTransaction":
+        return _MemoryTransaction(self)
+
+    def prune(self, before: float) -> Pruned:
+        with self._lock:
+            rows = [row.id for row in self._log.values() if row.time < before and not row.is_unsettled]
+            for row_id in rows:
+                del self._log[row_id]
+            size = self._readings + len(self._kept)
+            for thread in [name for name, (written, _) in self._threads.items() if written < before]:
+                self._readings -= len(self._threads.pop(thread)[1])
+            self._sweep()
+            return Pruned(len(rows), size - self._readings - len(self._kept))
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def _rows(
+        self, since: float | None, until: float | None, newest_first: bool, equal: dict[str, str]
+    ) -> Iterator[LogRow]:
+        with self._lock:
+            rows = [*self._old_unsettled.values(), *self._log.values()]
+        for row in reversed(rows) if newest_first else rows:
+            is_in_time = (since is None or row.time >= since) and (until is None or row.time < until)
+            if is_in_time and all(getattr(row, name) == value for name, value in equal.items()):
+                yield row
+
+    def _commit(
+        self, writes: dict[tuple[Group, str], tuple[Any, float | None]], rows: dict[str, LogRow]
+    ) -> None:
+        if len(self._kept) + len(writes) > min(self._sweep_at_size, self._max_claims):
+            self._make_room(writes)
+        for address, entry in writes.items():
+            (kind, owner), name = address
+            if kind == "thread":
+                self._put_reading(owner, name, entry[0])
+            elif entry[0] is None:
+                self._kept.pop(address, None)
+            else:
+                self._kept[address] = entry
+        for row_id, row in rows.items():
+            if self._old_unsettled:
+                self._old_unsettled.pop(row_id, None)
+            self._log[row_id] = row
+        while len(self._log) > self._max_rows:
+            row_id, row = self._log.popitem(last=False)
+            if row.is_unsettled:
+                self._old_unsettled[row_id] = row
+
+    def _put_reading(self, thread: str, name: str, value: Any) -> None:
+        _, entries = self._threads.pop(thread, None) or (0.0, OrderedDict())
+        self._threads[thread] = time.time(), entries
+        self._readings -= len(entries)
+        entries.pop(name, None)
+        if value is not None:
+            entries[name] = value
+        while len(entries) > max(self._max_readings // 2, 8):
+            oldest = next(iter(entries))
+            entries[oldest] = entries.pop(oldest)
+            if not oldest.startswith("!"):
+                del entries[oldest]
+                entries[TRIMMED] = True
+            elif all(other.startswith("!") for other in entries):
+                break
+        self._readings += len(entries)
+        while self._readings > self._max_readings and len(self._threads) > 1:
+            self._readings -= len(self._threads.popitem(last=False)[1][1])
+
+    def _make_room(self, writes: dict[tuple[Group, str], tuple[Any, float | None]]) -> None:
+        # A sweep reads everything, so a large store that stays full is swept once a second at most.
+        if len(self._kept) < 1024 or time.monotonic() - self._swept_at > 1:
+            self._sweep()
+        added = sum(
+            address[0][0] != "thread" and value is not None and address not in self._kept
+            for address, (value, _) in writes.items()
+        )
+        if added and len(self._kept) + added > self._max_claims:
+            raise StoreError(
+                f"The memory store is full, at {self._max_claims:,} claims. Raise max_claims, shorten "
+                "once_window, give limits a window, or use a SQL store."
+            )
+
+    def _sweep(self) -> None:
+        now = time.time()
+        self._kept = {at: entry for at, entry in self._kept.items() if entry[1] is None or entry[1] > now}
+        self._sweep_at_size, self._swept_at = max(1024, 2 * len(self._kept)), time.monotonic()
+
+
+class _MemoryTransaction(Transaction):
+    __slots__ = ("_rows", "_store", "_writes")
+
+    def __init__(self, store: MemoryStore) -> None:
+        self._store = store
+        self._writes: dict[tuple[Group, str], tuple[Any, float | None]] = {}
+        self._rows: dict[str, LogRow] = {}
+
+    def __enter__(self) -> Transaction:
+        store = self._store
+        store._lock.acquire()
+        if store._in_transaction:
+            store._lock.release()
+            raise StoreError("A transaction was started inside another. Finish the first.")
+        store._in_transaction = True
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        store = self._store
+        try:
+            if error_type is None:
+                store._commit(self._writes, self._rows)
+        finally:
+            store._in_transaction = False
+            store._lock.release()
+
+    def get(self, group: Group, name: str = "") -> Any:
+        if self._writes and (entry := self._writes.get((group, name))):
+            return entry[0]
+        if group[0] == "thread":
+            thread = self._store._threads.get(group[1])
+            return thread and thread[1].get(name)
+        entry = self._store._kept.get((group, name))
+        return entry and entry[0]
+
+    def put(self, group: Group, name: str, value: Any, expires: float | None = None) -> None:
+        self._writes[group, name] = value, expires
+
+    def row(self, row_id: str) -> LogRow | None:
+        store = self._store
+        return self._rows.get(row_id) or store._log.get(row_id) or store._old_unsettled.get(row_id)
+
+    def add_row(self, row: LogRow) -> None:
+        self._rows[row.id] = row
+
+    def update_row(self, row_id: str, **changes: Any) -> None:
+        if row := self.row(row_id):
+            self._rows[row_id] = row._replace(**changes)
