@@ -1,7 +1,8 @@
-"""Measure a record's budget, from pairs, from a time series or by injecting faults. See docs/calibration.md."""
+"""Measure a record's budget from pairs, a time series or injected faults. See docs/calibration.md."""
 
 from cage_agents.calibration.budget import FittedBudget, fit_budget
 from cage_agents.calibration.freshness import Series, measure_freshness
+from cage_agents.calibration.injector import FaultInjector
 from cage_agents.calibration.pairs import Pairs
 
-__all__ = ["FittedBudget", "Pairs", "Series", "fit_budget", "measure_freshness"]
+__all__ = ["FaultInjector", "FittedBudget", "Pairs", "Series", "fit_budget", "measure_freshness"]

@@ -84,8 +84,8 @@ def fit_budget(
     norm, per_field = GEOMETRIES[geometry]
     if len(pairs) < (needed := fewest_pairs(coverage, per_field)):
         raise CageError(
-            f"Too little data: {len(pairs)} pairs cannot guarantee a coverage of {coverage:g}, which needs at "
-            f"least {needed}. Collect more pairs, or ask for less coverage."
+            f"Too little data: {len(pairs)} pairs cannot guarantee a coverage of {coverage:g}, which needs "
+            f"at least {needed}. Collect more pairs, or ask for less coverage."
         )
     order = np.arange(len(pairs)) if seed is None else np.random.default_rng(seed).permutation(len(pairs))
     held, shaping = _split(len(pairs), per_field)
@@ -155,8 +155,8 @@ def _exact_fields_that_changed(pairs: Pairs) -> list[str]:
 
 def _out_of_reach(pairs: Pairs, lost: Rate, coverage: float) -> str:
     causes = _exact_fields_that_changed(pairs) or [
-        "They hold a swap or a move that no other pair shows (too little data), or a swap that was ruled out. "
-        "Collect more pairs, allow more swaps, or ask for less coverage."
+        "They hold a swap or a move that no other pair shows (too little data), or a swap that was ruled "
+        "out. Collect more pairs, allow more swaps, or ask for less coverage."
     ]
     return (
         f"No radius reaches a coverage of {coverage:g}: {lost} of the pairs stay outside. {' '.join(causes)}"
@@ -168,8 +168,8 @@ def _notes(pairs: Pairs, scores: int, holdout: Rate, coverage: float) -> list[st
     if (tail := scores - conformal.rank(scores, coverage)) < _STEADY_TAIL:
         steady = math.ceil(len(pairs) / scores * (_STEADY_TAIL + 1) / (1 - coverage))
         notes.append(
-            f"Little data: the radius rests on the {tail + 1} largest of {scores} pairs. The guarantee holds, "
-            f"but another sample could give quite another radius. About {steady} pairs would steady it."
+            f"Little data: the radius rests on the {tail + 1} largest of {scores} pairs. The guarantee "
+            f"holds, but another sample could give quite another. About {steady} pairs would steady it."
         )
     if holdout.high < coverage:
         notes.append(

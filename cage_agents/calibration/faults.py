@@ -141,7 +141,7 @@ class StaleCache(Fault):
 
 @dataclass(frozen=True)
 class KeyCollision(Fault):
-    """Another entity's record is served. With `relabel`, the adapter stamps it with the key that was asked for."""
+    """Another entity's record is served. With `relabel`, it is stamped with the key that was asked for."""
 
     relabel: bool = False
     replays = True

@@ -44,7 +44,7 @@ class Series:
     def from_columns(
         cls, record: RecordType, columns: Mapping[str, Any], *, times: ArrayLike, keys: ArrayLike = ""
     ) -> Self:
-        """From raw columns in any order, with each reading's time in seconds and the entity that it describes."""
+        """From raw columns in any order, with each reading's time in seconds and its entity's key."""
         encoded, seconds = encode(record, columns, "observed"), np.asarray(times, dtype=np.float64)
         shapes = {seconds.shape, np.shape(keys) or seconds.shape, *(c.shape for c in encoded.values())}
         if len(shapes) > 1 or not np.isfinite(seconds).all():
@@ -94,7 +94,7 @@ class Staleness:
 class Freshness:
     curve: list[Staleness]
     max_age: float | None
-    """The greatest age, in seconds, up to which the gate's budget reaches the coverage. None if none does."""
+    """The greatest age, in seconds, up to which the gate's budget reaches the coverage, if any."""
 
 
 def measure_freshness(series: Series, *, coverage: float = 0.95) -> Freshness:

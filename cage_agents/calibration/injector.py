@@ -65,8 +65,8 @@ class FaultInjector:
         elif callable(adapter):
             return cast(T, self._wrap(adapter, name))
         raise CageError(
-            f"{quote(name or adapter)} is neither a function nor a tool made from one. Wrap the function that "
-            "fetches its result."
+            f"{quote(name or adapter)} is neither a function nor a tool made from one. Wrap the function "
+            "that fetches its result."
         )
 
     def corrupt(self, result: Any, *, tool: str | None = None) -> Any:

@@ -32,7 +32,7 @@ class Pairs:
 
     @classmethod
     def from_columns(cls, record: RecordType, observed: Mapping[str, Any], actual: Mapping[str, Any]) -> Self:
-        """From raw columns keyed by field name. The truth may lie outside a field's range; a reading may not."""
+        """From raw columns by field name. The truth may lie outside a field's range; a reading may not."""
         seen, true = encode(record, observed, "observed"), encode(unbounded(record), actual, "actual")
         if _size(seen) != _size(true):
             raise CageError(f"There are {_size(seen)} observed records and {_size(true)} actual ones.")
@@ -44,13 +44,10 @@ class Pairs:
     def take(self, rows: NDArray[Any]) -> Self:
         return replace(self, observed=take(self.observed, rows), actual=take(self.actual, rows))
 
-    def observed_columns(self) -> dict[str, NDArray[Any]]:
-        """The readings in raw units, as `Gate.certify_many` takes them."""
-        categories = {
-            field.name: np.array(field.values, dtype=object)[self.observed[field.name]]
-            for field in self.record.categorical
-        }
-        return {**self.observed, **categories}
+    def raw(self, side: Encoded) -> dict[str, NDArray[Any]]:
+        """`observed` or `actual` with its categories spelt out, as `Gate.certify_many` takes them."""
+        categories = {f.name: np.array(f.values, dtype=object)[side[f.name]] for f in self.record.categorical}
+        return {**side, **categories}
 
     def changed(self, name: str) -> Mask:
         return np.asarray(self.observed[name] != self.actual[name])
@@ -76,7 +73,7 @@ class Pairs:
         return lengths(self.moves(), 1.0, self.record.budget.norm)
 
     def inside(self, record: RecordType | None = None) -> Mask:
-        """Whether the truth lies in the reading's neighbourhood, under the budget of this or another record."""
+        """Whether the truth lies in the reading's neighbourhood, under this record's budget or another's."""
         record = record or self.record
         radii = [field.radius for field in record.numeric]
         inside = lengths(self.moves(), radii, record.budget.norm) <= 1 + _ROUNDING

@@ -90,9 +90,7 @@ def read_series(
     times = [moment.timestamp() if unit is None else float(moment) * unit for moment in found[time]]
     series = Series.from_columns(record, readings, times=times, keys=keys)
     if repeats := int(np.sum((np.diff(series.times) == 0) & (np.diff(series.entities) == 0))):
-        notes.append(
-            f"{repeats} readings repeat the key and time of another. If they are of other entities, see --key."
-        )
+        notes.append(f"{repeats} readings repeat the key and time of another. Is --key right?")
     filled = (name for name in record.fields if name in options.fill and len(set(readings[name])) == 1)
     series = replace(series, unmeasured=frozenset(filled))
     return Sample(series, readings, _given_arguments(found, arguments), notes)
@@ -124,7 +122,8 @@ def _read(
         if not valid.all():
             notes.append(
                 f"{path}: {np.sum(~valid)} of {len(valid)} readings (the first on line "
-                f"{data.lines[np.argmin(valid)]}) are outside a field's range, and are left out: the gate refuses those."
+                f"{data.lines[np.argmin(valid)]}) are outside a field's range, and are left out: the gate "
+                "refuses those."
             )
         for name, values in {**data.columns, _FILE: [str(path)] * len(valid)}.items():
             found[name] += compress(values, valid)

@@ -38,8 +38,8 @@ def _max_age(freshness: Freshness, asked: str) -> str:
     if freshness.max_age is None:
         youngest = freshness.curve[0]
         return (
-            f"No max_age is covered at {asked}. At {duration(youngest.age)}, the youngest age with enough data, "
-            f"the gate's budget holds {youngest.inside}. Widen it, or read again just before acting."
+            f"No max_age is covered at {asked}. At {duration(youngest.age)}, the youngest age with enough "
+            f"data, the gate's budget holds {youngest.inside}. Widen it, or read again just before acting."
         )
     is_last = freshness.max_age == freshness.curve[-1].age
     return (

@@ -57,7 +57,7 @@ class Calibration:
         return text.getvalue()
 
     def raw_radius(self, number: NumericField) -> float:
-        """In raw units. On a log scale it grows with the value, and this is the rise from the median reading."""
+        """On a log scale it grows with the value, and this is the rise from the median reading."""
         if not number.is_log:
             return float(number.reach)
         median = self.median(number)
@@ -143,11 +143,12 @@ def calibrate_series(
         "Keep any swaps and radius that you declared for other faults."
     )
     for at in freshness.curve:
-        if at.age == freshness.max_age and at.worst_inside.high < coverage:
+        if at.age <= (freshness.max_age or 0) and at.worst_inside.high < coverage:
             found.notes.append(
                 f"The entities differ: at {duration(at.age)}, {at.worst_key} is inside the budget only "
                 f"{at.worst_inside} of the time. The curve pools them all."
             )
+            break
     return found
 
 
