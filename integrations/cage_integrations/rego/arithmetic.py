@@ -1,0 +1,119 @@
+"""Built-in functions of numbers. Whether the result is affine is for the backend to say."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Literal
+
+from cage_agents.policy import tree
+from cage_agents.policy.tree import Expr, Origin
+from cage_integrations.rego.effort import ExhaustedError, spend
+from cage_integrations.rego.inputs import Argument
+from cage_integrations.rego.logic import FALSE, TRUE, negate
+from cage_integrations.rego.relations import ONE, ZERO, as_term, distinct, equal, static_type, total
+from cage_integrations.rego.tables import Table, each, split
+from cage_integrations.rego.values import ERROR, Collection, Number, Opaque, Options, Value, only, then
+
+Operator = Literal["+", "-", "*", "/"]
+
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_MOST_BITS = 10_000
+_HALF = Fraction(1, 2)
+
+
+def calculate(op: Operator, left: Fraction, right: Fraction) -> Value:
+    if op == "/" and right == 0:
+        return ERROR
+    result: Fraction = _OPERATORS[op](left, right)
+    bits = max(result.numerator.bit_length(), result.denominator.bit_length())
+    spend(bits // 100)
+    if bits > _MOST_BITS:
+        raise ExhaustedError
+    return result
+
+
+def remainder(left: Fraction, right: Fraction) -> Value:
+    if right == 0 or left.denominator != 1 or right.denominator != 1:
+        return ERROR
+    return left - right * math.trunc(left / right)
+
+
+def rounded(number: Fraction) -> Fraction:
+    return Fraction(math.floor(number + _HALF) if number >= 0 else math.ceil(number - _HALF))
+
+
+def on_numbers(operands: Sequence[Value], origin: Origin, build: Callable[..., Options]) -> Options | None:
+    """Apply `build` where every operand is a number. Anything else is a type error."""
+    if any(isinstance(operand, Opaque) for operand in operands):
+        return None
+
+    def check(value: Value) -> Options:
+        if isinstance(value, Table) and value.type is None:
+            return then(split(value, origin), check)
+        return only(value if isinstance(value, Argument) or static_type(value) == "number" else ERROR)
+
+    return then(each(operands, check), lambda numbers: build(*numbers))
+
+
+def arithmetic(op: Operator, origin: Origin, left: Value, right: Value) -> Options | None:
+    def build(left: Value, right: Value) -> Options:
+        first, second = as_term(left, "number", origin), as_term(right, "number", origin)
+        by_zero = equal(right, Fraction(0), origin) if op == "/" else FALSE
+        if by_zero is not FALSE:
+            second = tree.Cases(((by_zero, ONE),), second)
+        result = Number(tree.Arithmetic(op, first, second, origin=origin))
+        return only(result, negate(by_zero)) + only(ERROR, by_zero)
+
+    return on_numbers((left, right), origin, build)
+
+
+def unary(name: str, origin: Origin, operand: Value) -> Options | None:
+    def minus(left: Expr, right: Expr) -> Expr:
+        return tree.Arithmetic("-", left, right, origin=origin)
+
+    def floor(term: Expr) -> Expr:
+        return tree.Arithmetic("//", term, ONE, origin=origin)
+
+    def ceil(term: Expr) -> Expr:
+        return minus(ZERO, floor(minus(ZERO, term)))
+
+    def nearest(term: Expr) -> Expr:
+        negative = tree.Compare("<", term, ZERO, origin=origin), ceil(minus(term, tree.Const(_HALF)))
+        return tree.Cases((negative,), floor(minus(term, tree.Const(-_HALF))), origin=origin)
+
+    builds = {"abs": lambda term: tree.absolute(term, origin), "floor": floor, "ceil": ceil, "round": nearest}
+    return on_numbers((operand,), origin, lambda n: only(Number(builds[name](as_term(n, "number", origin)))))
+
+
+def add_up(origin: Origin, collection: Value) -> Options | None:
+    if not _holds_numbers(collection):
+        return None
+    terms = []
+    for entry in distinct(collection, origin):
+        term = as_term(entry.value, "number", origin)
+        terms.append(term if entry.when is TRUE else tree.Cases(((entry.when, term),), ZERO))
+    return only(Number(total(terms, origin)))
+
+
+def extreme(node: type[tree.Min | tree.Max], origin: Origin, collection: Value) -> Options | None:
+    if not _holds_numbers(collection):
+        return None
+    cases = [(entry.when, as_term(entry.value, "number", origin)) for entry in collection.entries]
+    # An absent entry repeats one that is there.
+    present = next((term for when, term in cases if when is TRUE), tree.Cases(tuple(cases), ZERO))
+    terms = [term if when is TRUE else tree.Cases(((when, term),), present) for when, term in cases]
+    return only(Number(node(tuple(terms), origin=origin)), collection.is_not_empty)
+
+
+def _holds_numbers(collection: Value) -> bool:
+    return (
+        isinstance(collection, Collection)
+        and collection.shape != "object"
+        and all(isinstance(value, Argument) or static_type(value) == "number" for value in collection.values)
+    )
+
+
+def itself(origin: Origin, value: Value) -> Options | None:
+    """`to_number` of what is a number already."""
+    return only(Number(as_term(value, "number", origin))) if isinstance(value, Number | Argument) else None

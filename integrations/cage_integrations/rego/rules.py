@@ -1,0 +1,164 @@
+"""The value of each rule and function, from all of its definitions."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+
+from cage_agents.errors import quote
+from cage_agents.policy import tree
+from cage_agents.policy.tree import Expr, Origin
+from cage_integrations.rego.bodies import errors_in, holds
+from cage_integrations.rego.effort import blaming
+from cage_integrations.rego.inputs import Inputs
+from cage_integrations.rego.logic import FALSE, TRUE, Unknown, any_of, both, negate, none_of
+from cage_integrations.rego.plan import Plan, Planner
+from cage_integrations.rego.program import Document, Program
+from cage_integrations.rego.relations import as_term, static_type
+from cage_integrations.rego.scope import Resolver, parameter
+from cage_integrations.rego.syntax import Body, Module, Rule
+from cage_integrations.rego.terms import Evaluator, conflict, gather
+from cage_integrations.rego.values import (
+    Entry,
+    Fault,
+    Gap,
+    Number,
+    Opaque,
+    Options,
+    Value,
+    identity,
+    joined,
+    only,
+    opaque_parts,
+    then,
+)
+
+_DENY = re.compile(r"(?:^|_)(?:deny|denies|denied|denials?|violations?)(?:_|$)", re.IGNORECASE)
+# With more values than this, a number is one term with cases. Sums of such rules then stay small.
+_MOST_SEPARATE_NUMBERS = 2
+
+
+class Rules(Evaluator):
+    def __init__(self, program: Program, inputs: Inputs) -> None:
+        super().__init__(program, inputs)
+        self.gaps_in_denies: list[tuple[Expr, Gap]] = []
+        self._plans: dict[Body, Plan] = {}
+        self._known: dict[Hashable, Options] = {}
+        self._open: set[Document] = set()
+
+    def value_of(self, document: Document, origin: Origin) -> Options:
+        if document.is_function:
+            raise origin.error(f"{quote(document.path[-1])} is a function. Call it with its arguments.")
+        return self.apply(document, (), origin)
+
+    def apply(self, function: Document, operands: Sequence[Value], origin: Origin) -> Options:
+        key = (function, *map(identity, operands))
+        if key not in self._known:
+            with self._opened(function, origin):
+                if function.rules and function.first.kind in ("value", "function"):
+                    self._known[key] = self._single(function, operands)
+                else:
+                    self._known[key] = self._collection(function, origin)
+        return self._known[key]
+
+    @contextmanager
+    def _opened(self, document: Document, origin: Origin) -> Iterator[None]:
+        if document in self._open:
+            raise origin.unsupported(f"{'.'.join(('data', *document.path))} depends on itself")
+        if document.rules:
+            document.check()
+        self._open.add(document)
+        loose_iterations = self.loose_iterations
+        with blaming(document.first.origin if document.rules else origin):
+            yield
+        self.loose_iterations = loose_iterations
+        self._open.remove(document)
+
+    def _solutions(self, rule: Rule, module: Module, operands: Sequence[Value] = ()) -> Options:
+        """Of one definition: each branch counts where those before it have none."""
+        bindings = {parameter(index): operand for index, operand in enumerate(operands)}
+        found: Options = []
+        reached: Expr = TRUE
+        for branch in rule.branches:
+            if branch not in self._plans:
+                resolved = Resolver(self.program, module).branch(branch, rule.params)
+                self._plans[branch] = Planner().plan(resolved, frozenset(bindings))
+            options = self.solve(self._plans[branch], bindings)
+            found += [option for when, value in options for option in only(value, both(reached, when))]
+            if (
+                branch is not rule.branches[-1]
+                and (reached := both(reached, negate(holds(options)))) is FALSE
+            ):
+                break
+        return found
+
+    def _single(self, document: Document, operands: Sequence[Value]) -> Options:
+        def outputs(is_default: bool) -> Options:
+            rules = [pair for pair in document.rules if pair[0].is_default == is_default]
+            solutions = [option for pair in rules for option in self._solutions(*pair, operands)]
+            return then(solutions, lambda output: only(output[0]))
+
+        origin, options = document.first.origin, outputs(is_default=False)
+        values = joined([option for option in options if not isinstance(option[1], Fault)])
+        name = Origin(origin.file, origin.line, document.path[-1])
+        options += conflict([Entry(when, None, value) for when, value in values], name)
+        if (is_undefined := none_of(when for when, _ in values)) is not FALSE:
+            defaults = then(only(None, is_undefined), lambda _: outputs(is_default=True))
+            values = joined(values + [option for option in defaults if not isinstance(option[1], Fault)])
+            options += errors_in(defaults)
+
+        # A gap that another definition fills is none, unless all that it fills it with is false.
+        missed = joined([option for option in options if isinstance(option[1], Gap)])
+        is_unfilled = none_of(when for when, value in values if value is not False) if missed else FALSE
+        missed = then(only(None, is_unfilled), lambda _: missed)
+        self._note(document, missed)
+
+        if len(values) > _MOST_SEPARATE_NUMBERS and all(static_type(v) == "number" for _, v in values):
+            cases = tuple((when, as_term(value, "number", origin)) for when, value in values)
+            number = Number(tree.Cases(cases[:-1], cases[-1][1], origin=origin))
+            values = only(number, any_of(when for when, _ in values))
+        return values + missed + errors_in(options)
+
+    def _collection(self, document: Document, origin: Origin) -> Options:
+        """A partial rule, or a package as the object of what it holds."""
+        solutions: Options = []
+        for rule, module in document.rules:
+            if len(rule.branches[0].outputs) > (1 if rule.kind == "set" else 2):
+                raise rule.origin.unsupported("a rule's name may have a variable only as its last part")
+            solutions += _as_messages(self._solutions(rule, module))
+        for name, child in document.children.items():
+            if not child.is_function:
+                solutions += then(self.value_of(child, origin), lambda v, name=name: only((name, v)))  # type: ignore[misc]
+        for name in document.stored.keys() - document.children.keys():
+            solutions += only((name, self.stored(document, name)))
+        if not document.rules:
+            return gather("object", solutions, origin)
+        self._note(document, [option for option in solutions if isinstance(option[1], Gap)])
+        return gather("set" if document.first.kind == "set" else "object", solutions, document.first.origin)
+
+    def _note(self, document: Document, missed: Options) -> None:
+        if any(_DENY.search(name) for name in document.first.path):
+            self.gaps_in_denies += missed
+
+
+def _as_messages(solutions: Options) -> Options:
+    """A partial rule's members, of which only the presence need be known."""
+    found = [(when, outputs) for when, outputs in solutions if not isinstance(outputs, Fault)]
+    for part in opaque_parts(output for _, outputs in found for output in outputs):
+        for doubt in part.doubts:
+            doubt.is_about_a_message = True
+    if len(found) < 2 or len({tuple(map(identity, outputs[1:])) for _, outputs in found}) > 1:
+        return solutions
+    # A test outside the fragment may only choose between messages. Then it cancels out of their union.
+    union = any_of(when for when, _ in found)
+    before = _tests_in(tree.And(tuple(when for when, _ in found)))
+    if not (cancelled := [test for test in before if test not in _tests_in(union)] if before else []):
+        return solutions
+    is_text = all(static_type(outputs[0]) == "string" for _, outputs in found)
+    error, rest = cancelled[0].doubt.error, found[0][1][1:]
+    # Two stand for any number, so that they cannot be counted.
+    members: Options = [(union, (Opaque(error, is_text=is_text), *rest)) for _ in range(2)]
+    return members + [option for option in solutions if isinstance(option[1], Fault)]
+
+
+def _tests_in(condition: Expr) -> list[Unknown]:
+    return [node for node in tree.walk(condition) if isinstance(node, Unknown)]

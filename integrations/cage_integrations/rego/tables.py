@@ -1,0 +1,174 @@
+"""Values that depend on categories alone. Any function of them is worked out for each combination."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+from cage_agents.limits import MAX_BRANCHES
+from cage_agents.policy import tree
+from cage_agents.policy.tree import Expr, Origin
+from cage_integrations.rego.effort import spend
+from cage_integrations.rego.logic import FALSE, TRUE, Among, Axis
+from cage_integrations.rego.values import (
+    ERROR,
+    Collection,
+    Entry,
+    Fault,
+    Options,
+    Value,
+    array,
+    identity,
+    is_constant,
+    keyed,
+    only,
+    then,
+    type_of,
+)
+
+Cell = tuple[int, ...]
+
+UNDEFINED = Fault()
+
+
+class NotFoldableError(Exception):
+    """A function's result cannot be worked out here exactly as OPA would."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A constant for each combination of positions on its axes. Unreachable cells are absent."""
+
+    axes: tuple[Axis, ...]
+    cells: dict[Cell, Value]
+
+    @classmethod
+    def of(cls, axis: Axis) -> "Table":
+        return cls((axis,), {(position,): value for position, value in enumerate(axis.domain)})
+
+    @cached_property
+    def type(self) -> str | None:
+        types = set(map(type_of, self.cells.values()))
+        return types.pop() if len(types) == 1 else None
+
+    @cached_property
+    def by_value(self) -> dict[Hashable, list[Cell]]:
+        found: dict[Hashable, list[Cell]] = {}
+        for cell, value in self.cells.items():
+            found.setdefault(identity(value), []).append(cell)
+        return found
+
+    def at(self, cells: Sequence[Cell], origin: Origin) -> Expr:
+        """The condition that the input falls in one of these cells."""
+        if len(cells) in (0, len(self.cells)):
+            return TRUE if cells else FALSE
+        if len(self.axes) > 1:
+            return self._lookup(dict.fromkeys(cells, True), False, origin)
+        (axis,) = self.axes
+        members = tree.Const(tuple(axis.domain[position] for (position,) in cells))
+        return Among(axis.term, members, axis, frozenset(position for (position,) in cells), origin=origin)
+
+    @cached_property
+    def expr(self) -> Expr:
+        """A table of scalars as a term."""
+        return self._lookup(self.cells, next(iter(self.cells.values())), Origin())
+
+    def _lookup(self, cells: dict[Cell, Value], filler: Value, origin: Origin) -> Expr:
+        def nest(prefix: Cell) -> Any:
+            if len(prefix) == len(self.axes):
+                return cells.get(prefix, filler)
+            return {key: nest((*prefix, n)) for n, key in enumerate(self.axes[len(prefix)].domain)}
+
+        spend(math.prod(len(axis.domain) for axis in self.axes))
+        term: Expr = tree.Const(nest(()))
+        for axis in self.axes:
+            term = tree.Lookup(term, axis.key, origin=origin)
+        return term
+
+
+def is_finite(value: Value) -> bool:
+    return isinstance(value, Table) or is_constant(value)
+
+
+def split(value: Value, origin: Origin) -> Options:
+    """A table as one option for each of its values."""
+    if not isinstance(value, Table):
+        return only(value)
+    return [(value.at(cells, origin), value.cells[cells[0]]) for cells in value.by_value.values()]
+
+
+def fold(function: Callable[..., Value], operands: Sequence[Value], origin: Origin) -> Options | None:
+    """Apply a function of constants, which may return UNDEFINED or ERROR. None if that cannot be done."""
+    try:
+        result = _pointwise(function, operands)
+    except NotFoldableError:
+        return None
+    if not isinstance(result, Table):
+        return [] if result is UNDEFINED else only(result)
+    cells = {cell: value for cell, value in result.cells.items() if not isinstance(value, Fault)}
+    options = only(ERROR, result.at(result.by_value.get(ERROR, []), origin))
+    if cells:
+        table = Table(result.axes, cells)
+        value = table if len(table.by_value) > 1 else next(iter(cells.values()))
+        options += only(value, result.at(list(cells), origin))
+    return options
+
+
+def where(test: Callable[..., bool], operands: Sequence[Value], origin: Origin) -> Expr | None:
+    """The condition on which a test of constants holds."""
+    options = fold(lambda *values: test(*values) or UNDEFINED, operands, origin)
+    return None if options is None else options[0][0] if options else FALSE
+
+
+def each(operands: Sequence[Value], step: Callable[[Value], Options]) -> Options:
+    """Every combination of the options that `step` gives for each operand, as a tuple."""
+    found = only(())
+    for operand in operands:
+        options = step(operand)
+        found = then(found, lambda done, options=options: then(options, lambda v: only((*done, v))))  # type: ignore[misc]
+    return found
+
+
+def _pointwise(function: Callable[..., Value], operands: Sequence[Value]) -> Value:
+    operands = [_tabulate(operand) for operand in operands]
+    tables = {n: operand for n, operand in enumerate(operands) if isinstance(operand, Table)}
+    if not tables:
+        return function(*operands)
+    axes = tuple(dict.fromkeys(axis for table in tables.values() for axis in table.axes))
+    if (size := math.prod(len(axis.domain) for axis in axes)) > MAX_BRANCHES:
+        raise NotFoldableError
+    spend(size * len(tables))
+    places = {n: [axes.index(axis) for axis in table.axes] for n, table in tables.items()}
+    cells = {}
+    for cell in product(*(range(len(axis.domain)) for axis in axes)):
+        for n, table in tables.items():
+            operands[n] = table.cells.get(tuple(cell[place] for place in places[n]), UNDEFINED)
+            if operands[n] is UNDEFINED:
+                break
+        else:
+            cells[cell] = function(*operands)
+    return Table(axes, cells) if cells else UNDEFINED
+
+
+def _tabulate(value: Value) -> Value:
+    """A collection of tables as a table of collections."""
+    if is_finite(value):
+        return value
+    if not (isinstance(value, Collection) and value.is_fixed and not value.may_repeat):
+        raise NotFoldableError
+    if value.shape == "object" and not (value.has_constant_keys and len(value.by_key) == len(value.entries)):
+        raise NotFoldableError
+    if value.shape == "array" and not value.has_constant_keys:
+        raise NotFoldableError
+
+    def rebuild(*values: Value) -> Collection:
+        if value.shape == "array":
+            return array(values)
+        keys = values if value.shape == "set" else [entry.key for entry in value.entries]
+        return keyed(value.shape, (Entry(TRUE, *pair) for pair in zip(keys, values, strict=True)))
+
+    if (result := _pointwise(rebuild, value.values)) is UNDEFINED:
+        raise NotFoldableError
+    return result
