@@ -101,7 +101,7 @@ def _bound(bound: Bound) -> Report:
 
 
 def _float(number: Fraction | float) -> float:
-    return float(number) if abs(number) < 1e308 else math.inf if number > 0 else -math.inf
+    return float(number) if -1e308 < number < 1e308 else math.inf if number > 0 else -math.inf
 
 
 def _number(number: Fraction | float) -> str:

@@ -18,7 +18,7 @@ from cage_agents.files.spelling import BOOLEANS, fold, trim
 from cage_agents.files.times import ORDERS, aware, parse_time
 from cage_agents.records.arguments import Argument
 from cage_agents.records.fields import NumericField
-from cage_agents.records.values import Category, Number, Value, read_number, show
+from cage_agents.records.values import Category, Number, read_number, show
 
 # Most cells, which need no parsing. Every decimal of 15 digits prints as itself from a float.
 _INTEGER = re.compile(r"-?[0-9]{1,15}")
@@ -197,18 +197,16 @@ class Arguments(Cells):
         if self._is_number(cell):
             self._numbers.notice(cell, line)
 
-    def read(self, cell: Any) -> Value:
+    def read(self, cell: Any) -> Any:
         if self.is_json:
             return self._argument.read(cell)
         if self._is_number(cell):
-            cell = self._numbers.read(cell)
-        elif "text" not in self._kinds:
-            cell = self._booleans.read(cell)
-        elif (text := super().read(cell)).lower() in ("true", "false") and "boolean" in self._kinds:
-            cell = text.lower() == "true"
-        else:
-            cell = text
-        return self._argument.read(cell)
+            return self._numbers.read(cell)
+        if "text" not in self._kinds:
+            return self._booleans.read(cell)
+        text = super().read(cell)
+        is_boolean = "boolean" in self._kinds and text.lower() in ("true", "false")
+        return text.lower() == "true" if is_boolean else text
 
     def _is_number(self, cell: Any) -> bool:
         if "number" not in self._kinds or len(self._kinds) == 1:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -18,6 +18,7 @@ from cage_agents.files.spelling import is_blank, trim
 from cage_agents.limits import MAX_RESULT_CHARACTERS
 
 _DELIMITERS = ",;\t|"
+_SPLIT_NUMBER = re.compile(r"(?:^|,)[^,0-9]{0,2}[0-9]+,[0-9]")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
@@ -33,10 +34,10 @@ class Delimited:
             head = list(islice(lines_of(text), ROWS_SEARCHED))
         hint = _EXCEL_HINT.fullmatch(head[0]) if head else None
         given = _delimiter(options.delimiter) or (hint[1] if hint else None)
-        candidates = list(_candidates(head, given or _DELIMITERS, columns, options))
-        if not candidates:
+        candidates = _candidates(head, given or _DELIMITERS, columns, options)
+        if (best := max(candidates, key=lambda candidate: candidate[0].rank, default=None)) is None:
             raise CageError("It is empty. It needs a header that names its columns.")
-        self._header, self._delimiter, self._lines_before_data = max(candidates, key=lambda c: c[0].rank)
+        self._header, self._delimiter, self._lines_before_data = best
         self._header.check()
         above = head[bool(hint) : self._header.line - 1]
         self.notes = self._header.notes(sum(bool(trim(line).strip(_DELIMITERS + '"')) for line in above))
@@ -57,7 +58,9 @@ class Delimited:
                 # A delimiter too many or too few moves every cell after it, so none can be trusted.
                 lost = "".join(f", so {name} is missing" for name in header.cut_off(len(cells))[:1])
                 count = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
-                yield line, f"the row has {count} where the header has {len(header.names)}{lost}"
+                usual = "the header has" if self._width == len(header.names) else "most rows have"
+                problem = f"the row has {count} where {usual} {self._width}{lost}"
+                yield line, "the row has a cell past the header" if len(cells) == self._width else problem
 
     def _records(self) -> Iterator[tuple[int, list[str] | None]]:
         with self._encoding.open(self._file) as text:
@@ -67,13 +70,20 @@ class Delimited:
                     yield line + self._lines_before_data, cells
 
     def _find_width(self) -> int:
-        """A delimiter may end the header alone, or every row but the header."""
+        """How many cells a good row has. A spare delimiter may end the header, the other rows, or both."""
         names = self._header.names
         named = max(place for place, name in enumerate(names, 1) if name)
-        widths = (len(cells) for _, cells in self._records() if cells)
-        first = next(widths, len(names))
-        is_uniform = first != len(names) and first >= named and all(width == first for width in widths)
-        return first if is_uniform else len(names)
+        widths: Counter[int] = Counter()
+        # Under `x,note`, the row `0,46,` may as well be 0,46 with no note as 0 with a spare comma.
+        may_be_split = self._delimiter == "," and not self._header.cut_off(named - 1)
+        for _, cells in self._records():
+            if cells and len(cells) == named == len(names):
+                return named
+            if cells and len(cells) >= named:
+                widths[len(cells)] += 1
+                may_be_split = may_be_split and bool(_SPLIT_NUMBER.search(",".join(cells)))
+        usual = max(widths, key=lambda width: (widths[width], -width), default=len(names))
+        return min(usual, len(names)) if may_be_split else usual
 
 
 def _delimiter(given: str | None) -> str | None:

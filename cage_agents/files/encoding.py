@@ -37,7 +37,7 @@ class Encoding:
     def open(self, file: IO[bytes]) -> Iterator[IO[str]]:
         """The text from its start. A byte that means nothing is kept, and spoils only the cell it is in."""
         file.seek(0)
-        text = io.TextIOWrapper(file, self.name, "surrogateescape", newline="")  # type: ignore[type-var]
+        text = io.TextIOWrapper(file, self.name, "surrogateescape", newline="")
         try:
             yield text
         except UnicodeError:

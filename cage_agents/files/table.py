@@ -139,11 +139,13 @@ class Table:
         with encoding.open(file) as text:
             head = trim(text.read(4096))
         opening = "".join(head[:200].split())
+        if suffix == ".json" and not opening.startswith(("{", "[")):
+            found = f"starts with {quote(head[:20])}" if head else "is empty"
+            raise CageError(f"It {found}. A JSON file holds an array of objects, and nothing else.")
         is_json = (
             opening.startswith(('{"', '[{"'))
-            or suffix in (".jsonl", ".ndjson")
+            or suffix in (".json", ".jsonl", ".ndjson")
             or (suffix not in (".csv", ".tsv") and opening.startswith(("{", "[{", "[]")))
-            or (suffix == ".json" and opening.startswith("["))
         )
         return (JsonRows if is_json else Delimited)(file, encoding, columns, options), encoding
 
@@ -162,6 +164,8 @@ class Table:
         conventions = [cells.convention for cells in self._cells if cells.convention]
         for convention in conventions:
             convention.settle(conventions, self._source.usual_decimal)
+        if not self._size:
+            self.notes.append(f"{self.name} has no rows of data.")
         for column in self._columns:
             if column.name in self._fills and column.name in present:
                 self.notes.append(f"The file has {column.name}, so --set fills it only where it is missing.")

@@ -3,8 +3,9 @@
 import pickle
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import islice
 from typing import IO, Any
 
@@ -31,13 +32,14 @@ class Workbook:
         self._scratch, self._batches = scratch, 0
         try:
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions that it skips
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+                load = partial(openpyxl.load_workbook, file, read_only=True, keep_links=False)
+                book = load(data_only=True)
                 sheet, header = _choose_sheet(book.worksheets, columns, options)
                 header.check()
                 self.notes = header.notes(sum(line < header.line for line, _ in islice(_rows(sheet), 1)))
                 if len(book.worksheets) > 1 and options.sheet is None:
                     self.notes.append(f"Only the sheet {quote(sheet.title)} was read.")
-                rows = ((line, header.pick(cells)) for line, cells in _rows(sheet) if line > header.line)
+                rows = _picked(sheet, header, lambda: load()[sheet.title])
                 while batch := list(islice(rows, 1000)):
                     pickle.dump(batch, scratch)
                     self._batches += 1
@@ -74,12 +76,25 @@ def _choose_sheet(sheets: list[Any], columns: Sequence[Column], options: ReadOpt
     return max(complete or found, key=lambda pair: pair[1].rank)
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+def _picked(sheet: Any, header: Header, with_formulas: Callable[[], Any]) -> Iterator[RawRow]:
+    formulas = None
+    for line, row in enumerate(sheet.iter_rows(min_row=header.line + 1), header.line + 1):
+        if not all(is_blank(cell.value) for cell in row):
+            yield line, header.pick([_value(cell) for cell in row])
+        # A formula that was never worked out looks like a blank cell, until the sheet is read for formulas.
+        elif blank := [place for place, c in enumerate(row) if hasattr(c, "row") and c.data_type == "n"]:
+            formulas = formulas or _rows(with_formulas(), keep_blank=True)
+            written = next(cells for number, cells in formulas if number == line)
+            if any(written[place] for place in blank):
+                yield line, "the row's formulas have no saved results; open it in a spreadsheet and save it"
+
+
+def _rows(sheet: Any, keep_blank: bool = False) -> Iterator[tuple[int, list[Any]]]:
     # Some programs record a size that is too small, which would cut rows off.
     sheet.reset_dimensions()
     for line, row in enumerate(sheet.iter_rows(), 1):
         cells = [_value(cell) for cell in row]
-        if not all(map(is_blank, cells)):
+        if keep_blank or not all(map(is_blank, cells)):
             yield line, cells
 
 

@@ -24,7 +24,7 @@ from cage_agents.policy.regions import Direction, Interval, Region
 from cage_agents.records.values import exact, show
 
 # Of one group: a few seconds of work, and more rows than anyone reads.
-MOST_STEPS = 400_000
+MOST_STEPS = 200_000
 MOST_CASES = 1_000
 
 

@@ -42,7 +42,7 @@ class Group:
 
     def unsafe(self, case: Case, *, swaps: int) -> list[Region]:
         """Where some clause fails, in this case or one that is at most `swaps` away."""
-        found = {}
+        found: dict[Any, Region] = {}
         for clause in self.clauses:
             given = [case[name] for name in self._given(clause)]
             observed = tuple(case[field.name] for field in clause.categorical)
@@ -98,7 +98,7 @@ def given_values(clauses: Sequence[Clause], action: Action) -> dict[str, list[An
     fields = action.record.fields
     kinds = {argument.name: argument.kinds for argument in action.arguments}
     nodes = [node for clause in clauses for node in tree.walk(clause.expr)]
-    typical: dict[str, float] = {name: 1 for clause in clauses for name in clause.pinned}
+    typical = {name: Fraction(1) for clause in clauses for name in clause.pinned}
     for field in action.record.numeric:
         # On a log scale, how far a number may drift depends on what it is compared with.
         if field.is_log and field.drifts:
@@ -119,8 +119,8 @@ def given_values(clauses: Sequence[Clause], action: Action) -> dict[str, list[An
     return given
 
 
-def _middle(field: NumericField) -> float:
-    return min(max(float(f"{field.denormalise(0.5):.2g}"), field.min), field.max)
+def _middle(field: NumericField) -> Fraction:
+    return exact(min(max(float(f"{field.denormalise(0.5):.2g}"), field.min), field.max))
 
 
 def _names(root: tree.Expr) -> set[str]:

@@ -1,13 +1,16 @@
 """What is legal in a gate file, but is rarely meant or is easily misunderstood."""
 
+import ast
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from cage_agents.action import Action
 from cage_agents.backends.exact import ExactBackend
+from cage_agents.backends.lipschitz import LipschitzBackend
+from cage_agents.backends.smoothing import SmoothingBackend
 from cage_agents.errors import quote
 from cage_agents.gate import Gate
-from cage_agents.policy import tree
 from cage_agents.policy.clauses import Clause
 from cage_agents.records.record_type import RecordType
 from cage_agents.spec.document import Location
@@ -27,13 +30,9 @@ def clauses_of(action: Action) -> list[Clause]:
 def gate_findings(gate: Gate) -> Iterator[Finding]:
     for record in gate.records.values():
         yield from _record_findings(record, [a for a in gate.actions.values() if a.record is record])
-    # A table is a constant by now, but the constant remembers the name that it was written as.
-    written = {
-        node.origin.text
-        for action in gate.actions.values()
-        for clause in clauses_of(action)
-        for node in tree.walk(clause.expr)
-    }
+    texts = [f"({spec.allow_if}\n)" for spec in gate.spec.actions.values()]
+    with warnings.catch_warnings(action="ignore"):
+        written = {n.id for text in texts for n in ast.walk(ast.parse(text)) if isinstance(n, ast.Name)}
     for name in gate.spec.tables:
         if name not in written:
             yield Finding("unused_table", ("tables", name), f"No allow_if reads the table {quote(name)}.")
@@ -64,9 +63,11 @@ def _record_findings(record: RecordType, actions: Sequence[Action]) -> Iterator[
         yield Finding("no_budget", place, message)
     read = {name for action in actions for clause in clauses_of(action) for name in clause.reads}
     read |= {limit.sum for action in actions for limit in action.spec.limits if limit.sum}
-    for backend in (backend for action in actions for backend in action.backends):
-        if not isinstance(backend, ExactBackend):
-            read |= set(getattr(backend, "inputs").names)  # noqa: B009
+    for action in actions:
+        if isinstance(learned := action.backends[-1], LipschitzBackend | SmoothingBackend):
+            read |= set(learned.inputs.names)
+        elif action.spec.is_learned:
+            read |= record.fields.keys()
     for field in record.fields:
         if field not in read:
             yield Finding(
