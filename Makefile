@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo test soundness lint format
+.PHONY: help demo test soundness stress lint format
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -14,6 +14,9 @@ test: lint ## Lint, then the test suite
 
 soundness: .venv/dev ## The exact backend against the reference certifier, at full size
 	CAGE_FULL=1 $(BIN)/pytest -n 2 -q tests/gate/test_properties.py
+
+stress: .venv/dev ## Races, kills and outages on SQLite and PostgreSQL, at full size
+	CAGE_FULL=1 $(BIN)/pytest -q -s tests/operations/test_stress.py
 
 lint: .venv/dev ## ruff, strict mypy and the import rules
 	$(BIN)/ruff check .

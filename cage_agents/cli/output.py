@@ -2,10 +2,12 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
@@ -34,6 +36,14 @@ def table(title: str | None, headers: Sequence[str], rows: Iterable[Sequence[obj
     return made
 
 
+def print_rows(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns, one row a line however wide, so that an id can be copied and grep works."""
+    lines = [[printable("-" if cell is None else cell) for cell in row] for row in (headers, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(set_cell_size, line, widths)).rstrip())
+
+
 def progress() -> Progress:
     """A bar on standard error, shown only on a terminal."""
     errors = console(stderr=True)
@@ -55,6 +65,19 @@ def to_json(value: Any, indent: int | None = None) -> str:
         return json.dumps(value, indent=indent, allow_nan=False)
     except (TypeError, ValueError):
         return json.dumps(_plain(value), indent=indent, allow_nan=False)
+
+
+def print_json_lines(items: Iterable[Any]) -> None:
+    for item in items:
+        sys.stdout.write(to_json(item) + "\n")
+
+
+def print_json_array(items: Iterable[Any]) -> None:
+    """One item a line, so that no more than one is ever in memory."""
+    sys.stdout.write("[")
+    for number, item in enumerate(items):
+        sys.stdout.write((",\n" if number else "\n") + to_json(item))
+    sys.stdout.write("\n]\n")
 
 
 def _plain(value: Any) -> Any:

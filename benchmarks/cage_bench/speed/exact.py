@@ -74,7 +74,7 @@ def _all_allowed(answers: list[Any]) -> int:
 
 
 def _cedar(policy: Thresholds, size: int) -> Contender:
-    """With the policy and entities parsed beforehand. Cedar has integers only, so numbers are in millionths."""
+    """The policy and entities are parsed beforehand. Cedar has integers only, so these are millionths."""
     cedarpy = require("cedarpy", "dev")
     tests = [
         " || ".join(

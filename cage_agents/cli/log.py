@@ -1,0 +1,108 @@
+"""`cage log`: filter, summarise and export the decision log."""
+
+import csv
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Annotated, Any, Literal
+
+import typer
+
+from cage_agents.backends.protocol import Reason
+from cage_agents.cli.output import print_json_array, print_json_lines, print_rows, printable, to_json
+from cage_agents.cli.stored import StoreArgument, existing_store, exported, iso, moment, pairs
+from cage_agents.decision import Verdict
+from cage_agents.runtime import LogRow
+from cage_agents.runtime.log import Ending
+
+_ROWS_FOR_PEOPLE = 50
+_HEADERS = ["time", "action", "key", "verdict", "reason", "outcome", "record", "args", "thread", "id"]
+_KINDS = ("action", "verdict", "reason", "review", "outcome", "shadow")
+
+
+def log(
+    store: StoreArgument,
+    action: Annotated[str | None, typer.Option(help="Only this action.")] = None,
+    thread: Annotated[str | None, typer.Option(help="Only this thread.")] = None,
+    key: Annotated[str | None, typer.Option(help="Only this key.")] = None,
+    verdict: Annotated[Verdict | None, typer.Option(help="Only this verdict.")] = None,
+    reason: Annotated[Reason | None, typer.Option(metavar="TEXT", help="Only this reason.")] = None,
+    outcome: Annotated[Ending | None, typer.Option(help="Only this outcome.")] = None,
+    gate: Annotated[str | None, typer.Option(help="Only the gate with this digest.")] = None,
+    since: Annotated[str | None, typer.Option(help="A duration ago, such as 24h, or an ISO time.")] = None,
+    until: Annotated[str | None, typer.Option(help="Likewise.")] = None,
+    last: Annotated[
+        int | None,
+        typer.Option(min=1, help=f"Only the latest N. A table shows {_ROWS_FOR_PEOPLE} by default."),
+    ] = None,
+    summary: Annotated[bool, typer.Option("--summary", help="Count the decisions of each kind.")] = False,
+    output: Annotated[
+        Literal["table", "json", "jsonl", "csv"],
+        typer.Option("--format", help="For people, or for programs."),
+    ] = "table",
+) -> None:
+    """Show, summarise or export the decisions in a store, oldest first."""
+    is_for_people = output == "table" and not summary
+    most = last or (_ROWS_FOR_PEOPLE if is_for_people else None)
+    with existing_store(store) as opened:
+        found = opened.log(
+            since=moment(since, "--since"),
+            until=moment(until, "--until"),
+            newest_first=most is not None,
+            action=action,
+            thread=thread,
+            key=key,
+            verdict=verdict,
+            reason=reason,
+            outcome=outcome,
+            gate=gate,
+        )
+        rows: Iterable[LogRow] = found if most is None else list(islice(found, most))[::-1]
+        if summary:
+            _print(list(_counts(rows)), [*_KINDS, "decisions"], output)
+        elif is_for_people:
+            _print(map(_for_people, rows), _HEADERS, output)
+            if last is None and next(found, None):
+                print(f"These are the latest {most}. --last N shows more, and --summary counts them all.")
+        else:
+            _print(map(exported, rows), [name for name in LogRow._fields if name != "claim"], output)
+
+
+def _counts(rows: Iterable[LogRow]) -> Iterator[dict[str, Any]]:
+    counts = Counter(tuple(getattr(row, name) for name in _KINDS) for row in rows)
+    for kind in sorted(counts, key=lambda kind: (kind[0], -counts[kind])):
+        yield dict(zip(_KINDS, kind, strict=True)) | {"decisions": counts[kind]}
+
+
+def _for_people(row: LogRow) -> dict[str, Any]:
+    notes = [note for note in (row.review, "shadow" if row.shadow else None) if note]
+    outcome = f"{row.outcome} ({', '.join(notes)})" if notes else row.outcome
+    shown = {"time": iso(row.time), "outcome": outcome, "record": pairs(row.record), "args": pairs(row.args)}
+    return row.to_dict() | shown
+
+
+def _print(items: Iterable[dict[str, Any]], headers: list[str], output: str) -> None:
+    if output == "json":
+        print_json_array(items)
+    elif output == "jsonl":
+        print_json_lines(items)
+    elif output == "csv":
+        writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
+        writer.writerow(headers)
+        writer.writerows([_cell(name, item[name]) for name in headers] for item in items)
+    elif cells := [[item[name] for name in headers] for item in items]:
+        print_rows(headers, cells)
+    else:
+        print("No decision matches.")
+
+
+def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if name in ("time", "settled_at"):
+        return iso(value)
+    text = printable(value) if isinstance(value, str) else to_json(value)
+    # A spreadsheet would run it as a formula. It may also split the line at a semicolon, inside our quotes.
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", text)
