@@ -29,8 +29,10 @@ class Discrete:
 
 
 def fit_discrete(pairs: Pairs, coverage: float, swaps: int | None, keep_may_be: bool) -> Discrete:
-    counts = pairs.swaps()
+    counts, declared = pairs.swaps(), pairs.record.categorical
     if swaps is None:
+        kept = (field for field in declared if pairs.is_staleness or field.name in pairs.unmeasured)
+        least = pairs.record.budget.swaps if any(field.most_alternatives for field in kept) else 0
         spared = int(_SHARE_OF_MISSES * (1 - coverage) * len(pairs))
         largest_first = np.append(np.sort(counts)[::-1], [0, 0])
 
@@ -38,20 +40,24 @@ def fit_discrete(pairs: Pairs, coverage: float, swaps: int | None, keep_may_be: 
             return max(int(largest_first[place + spared]), min(int(largest_first[place]), 1))
 
         # Without one of the largest counts, each that follows moves up a place.
-        swaps, foreseen = needed(0), counts <= needed(1)
+        swaps, foreseen = max(needed(0), least), counts <= max(needed(1), least)
     else:
         foreseen = counts <= swaps
 
     may_be = {}
-    for field in pairs.record.categorical:
+    for field in declared:
+        follows = pairs.follows_edges(field)
         if keep_may_be or field.spec.exact or field.name in pairs.unmeasured:
-            foreseen &= pairs.follows_edges(field)
-        else:
-            _, edge, times = np.unique(pairs.edges(field), return_inverse=True, return_counts=True)
-            foreseen &= ~pairs.changed(field.name) | (times[edge] > 1)
+            foreseen &= follows
+            continue
+        _, edge, times = np.unique(pairs.edges(field), return_inverse=True, return_counts=True)
+        foreseen &= (times[edge] > 1) | (follows if pairs.is_staleness else ~pairs.changed(field.name))
+        if not pairs.is_staleness:
             may_be[field.name] = edges_seen(pairs, field)
-    if any(field.most_alternatives for field in pairs.record.categorical if field.name in pairs.unmeasured):
-        swaps = max(swaps, pairs.record.budget.swaps)
+        elif field.spec.may_be is not None:
+            new = edges_seen(pairs.take(~follows), field)
+            both = {value: field.alternatives(value) + new.get(value, []) for value in field.values}
+            may_be[field.name] = {value: actuals for value, actuals in both.items() if actuals}
     return Discrete(swaps, may_be, foreseen)
 
 

@@ -146,6 +146,10 @@ class KeyCollision(Fault):
     relabel: bool = False
     replays = True
 
+    @property
+    def name(self) -> str:
+        return f"{'relabelled ' if self.relabel else ''}key collision"
+
     def check(self, record: RecordType) -> None:
         super().check(record)
         if record.spec.key is None:

@@ -73,7 +73,7 @@ class Series:
         ]
         rows = rows[np.lexsort((self.times[rows], progress))]
         pairs = Pairs(self.record, take(self.columns, rows), take(self.columns, later[rows]))
-        return replace(pairs, unmeasured=self.unmeasured), self.entities[rows]
+        return replace(pairs, unmeasured=self.unmeasured, is_staleness=True), self.entities[rows]
 
 
 @dataclass(frozen=True)
@@ -120,8 +120,8 @@ def measure_freshness(series: Series, *, coverage: float = 0.95) -> Freshness:
         max_age = max_age if is_broken else age
     if not curve:
         raise CageError(
-            f"Too little data: a coverage of {coverage:g} needs {fewest_pairs(coverage)} pairs of readings of "
-            "one key at a like distance in time. Give a longer series, or ask for less coverage."
+            f"Too little data: a coverage of {coverage:g} needs {fewest_pairs(coverage)} pairs of readings "
+            "of one key at a like distance in time. Give a longer series, or ask for less coverage."
         )
     return Freshness(curve, max_age)
 

@@ -29,6 +29,8 @@ class Pairs:
     actual: Encoded
     unmeasured: frozenset[str] = frozenset()
     """Fields that were filled in, not measured. A fitted budget leaves them as the gate declares them."""
+    is_staleness: bool = False
+    """They show age alone, and no wrong binding. A fitted budget keeps every swap that the gate declares."""
 
     @classmethod
     def from_columns(cls, record: RecordType, observed: Mapping[str, Any], actual: Mapping[str, Any]) -> Self:
@@ -58,8 +60,8 @@ class Pairs:
 
     def swaps(self) -> NDArray[np.intp]:
         """How many categorical fields differ in each pair."""
-        changes = (self.changed(field.name) for field in self.record.categorical)
-        return sum(changes, np.zeros(len(self), dtype=np.intp))
+        changes = [self.changed(field.name) for field in self.record.categorical]
+        return np.array(changes, dtype=np.intp).reshape(len(changes), len(self)).sum(axis=0)
 
     def moves(self) -> Floats:
         """The size of each numeric field's move in normalised units, with shape (pairs, fields)."""

@@ -80,7 +80,7 @@ def read_series(
             f"{error} If the times are plain numbers, give their unit with --time-unit."
         ) from None
 
-    keys = found[entity] if entity else [None]
+    keys: list[Any] = found[entity] if entity else [None]
     if all(value is None for value in keys):
         keys = found[_FILE]
         notes.append("There is no key column, so each file is taken as one entity. See --key.")

@@ -140,7 +140,7 @@ def calibrate_series(
     found.freshness, found.age = freshness, min(max_age, reached.age)
     found.notes.append(
         f"The budget is fitted on readings {duration(worst.age)} old, and measures staleness alone. "
-        "Keep any swaps and radius that you declared for other faults."
+        "It keeps the swaps that the gate declares. Add to its radius for any other noise."
     )
     for at in freshness.curve:
         if at.age <= (freshness.max_age or 0) and at.worst_inside.high < coverage:

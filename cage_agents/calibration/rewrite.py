@@ -75,4 +75,4 @@ def with_value(holder: Any, steps: Steps, value: Any) -> Any:
         raise CageError(f"A fault cannot be written to the computed field {step}. Return a dict instead.")
     if isinstance(holder, BaseModel):
         return holder.model_copy(update=change)
-    return holder._replace(**change) if isinstance(holder, tuple) else dataclasses.replace(holder, **change)
+    return holder._replace(**change) if hasattr(holder, "_replace") else dataclasses.replace(holder, **change)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cage_agents import CageError
-from cage_agents.calibration import Series, measure_freshness
+from cage_agents.calibration import Series, fit_budget, measure_freshness
 from cage_agents.calibration.freshness import duration
 from cage_agents.spec.base import parse_duration
 from tests.calibration.building import SHARE, record_of
@@ -63,3 +63,11 @@ def test_a_short_series_is_too_little_data():
 @pytest.mark.parametrize("seconds", [0.001, 0.25, 1.5, 45, 90, 300, 5400, 86_400])
 def test_a_printed_age_reads_back(seconds):
     assert parse_duration(duration(seconds)) == pytest.approx(seconds)
+
+
+def test_a_budget_fitted_on_a_series_only_adds_to_the_declared_swaps():
+    labels = {"still": {"values": [0, 1]}, "state": {"values": [0, 1, 2], "may_be": {0: [2]}}}
+    columns = {"still": [0] * 400, "state": [0, 1] * 200}
+    series = Series.from_columns(record_of(labels, budget={"swaps": 2}), columns, times=range(400))
+    fitted = fit_budget(series.pairs(1, 2)[0])
+    assert (fitted.swaps, fitted.may_be) == (2, {"state": {0: [2, 1], 1: [0]}})

@@ -12,5 +12,6 @@ STUDIES = {
     "freshness": "Drift and false allows against staleness, on real series (S35, S36)",
     "geometry": "Autonomy under a ball, an ellipsoid, a cube and a box (S38)",
     "flooding": "Abstention forced from near the edge (S41)",
+    "faults": "What each adapter fault does, and what covers it (S28, S30, S31)",
     "coverage": "Calibration against a known noise process",
 }

@@ -34,12 +34,11 @@ class Setting:
         """Synthetic records, or as many of the real ones as there are."""
         if self.real is not None:
             return take(self.real, rng.permutation(count(self.real))[:size])
-        return {
-            name: rng.choice(spec["values"], size)
-            if "values" in spec
-            else rng.uniform(*self.spans.get(name, (spec["min"], spec["max"])), size)
-            for name, spec in self.fields.items()
-        }
+        drawn: Records = {label.name: rng.choice(label.values, size) for label in self.record.categorical}
+        for number in self.record.numeric:
+            low, high = self.spans.get(number.name, (number.min, number.max))
+            drawn[number.name] = rng.uniform(low, high, size)
+        return drawn
 
     def spec(
         self,
