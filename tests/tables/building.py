@@ -67,7 +67,9 @@ def jdm(*steps, edges=None, schema=""):
         {"id": f"e{n}", "type": "edge", "sourceId": str(source), "targetId": str(target)}
         for n, (source, target) in enumerate(pairwise(range(len(nodes))) if edges is None else edges)
     ]
-    return json.dumps({"contentType": "application/vnd.gorules.decision", "nodes": nodes, "edges": edges}, indent=1)
+    return json.dumps(
+        {"contentType": "application/vnd.gorules.decision", "nodes": nodes, "edges": edges}, indent=1
+    )
 
 
 def feel(tag, text, attributes=""):

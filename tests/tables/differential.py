@@ -42,7 +42,11 @@ def zen_oracle(text, rule="ok", allow=True):
 
 
 def random_budget(rng):
-    return {"swaps": rng.choice([1, 1, 2]), "epsilon": rng.choice([0.02, 0.05, 0.1]), "norm": rng.choice(["l2", "linf"])}
+    return {
+        "swaps": rng.choice([1, 1, 2]),
+        "epsilon": rng.choice([0.02, 0.05, 0.1]),
+        "norm": rng.choice(["l2", "linf"]),
+    }
 
 
 def random_call(rng):

@@ -51,7 +51,13 @@ class RandomGraph:
         return f"{self.random.randrange(1, 20) * size / 20:g}"
 
     def notes(self):
-        return ["", '"text"', "`risk ${risk}`", "'age ' + string(round(age))", *(f"{x} * 2" for x in self.limits)]
+        return [
+            "",
+            '"text"',
+            "`risk ${risk}`",
+            "'age ' + string(round(age))",
+            *(f"{x} * 2" for x in self.limits),
+        ]
 
     def step(self, sees_earlier):
         earlier = self.limits, self.grades

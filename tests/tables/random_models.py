@@ -71,7 +71,9 @@ def one_of(tests):
 
 def none_of(tests, zen):
     inner = one_of(tests)
-    return Cell(f"not({inner.feel})", zen, lambda v, x: {True: False, False: True, None: "doubt"}[inner.run(v, x)])
+    return Cell(
+        f"not({inner.feel})", zen, lambda v, x: {True: False, False: True, None: "doubt"}[inner.run(v, x)]
+    )
 
 
 def evaluate(table, variables):
@@ -138,7 +140,9 @@ class RandomModel:
     def number_test(self, size, may_negate=True):
         low, high = (constant(n * size / 20) for n in sorted(self.random.sample(range(1, 20), 2)))
         span = interval(self.pick("[(]"), low, high, self.pick("])["))
-        doubled = Cell(f"? * 2 > {high.feel}", f"$ * 2 > {high.zen}", lambda v, x: ordered(">", x and x * 2, high.run(v)))
+        doubled = Cell(
+            f"? * 2 > {high.feel}", f"$ * 2 > {high.zen}", lambda v, x: ordered(">", x and x * 2, high.run(v))
+        )
         tests = [
             *(comparison(op, self.pick([low, high])) for op in ORDERINGS),
             *(span, span, doubled),

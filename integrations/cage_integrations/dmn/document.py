@@ -1,4 +1,4 @@
-"""Reading a DMN file's XML, with the line of each element. A DTD is refused, so no entity is ever expanded."""
+"""A DMN file's XML, with the line of each element. A DTD is refused, so no entity is ever expanded."""
 
 import codecs
 import re

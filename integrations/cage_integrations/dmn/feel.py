@@ -1,4 +1,4 @@
-"""What a FEEL expression evaluates to. An operand of the wrong type gives null, and logic has three values."""
+"""What a FEEL expression evaluates to. A wrongly typed operand gives null, and logic has three values."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

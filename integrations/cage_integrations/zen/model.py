@@ -96,5 +96,5 @@ class Place:
             where = ".".join(map(str, place.location))[:200] or "the file"
             why = "Input should be an object" if problem["type"] == "model_type" else problem["msg"]
             raise place.origin().error(
-                f"This is not a JDM decision graph. At {where}: {why.lower()}. Export it from the editor again."
+                f"This is not a JDM decision graph. At {where}: {why.lower()}. Export it again."
             ) from None

@@ -9,7 +9,7 @@ from cage_integrations.decision_tables.hits import Row, Size, first
 from cage_integrations.decision_tables.inputs import Undeclared
 from cage_integrations.decision_tables.logic import both, negate
 from cage_integrations.decision_tables.outcome import Requirements
-from cage_integrations.decision_tables.values import ABSENT, LIST, NULL, Value, unknown
+from cage_integrations.decision_tables.values import LIST, NULL, Value, unknown
 from cage_integrations.zen.data import Path, limited_to, merge, nested
 from cage_integrations.zen.expressions import Cell
 from cage_integrations.zen.model import Expressions, Place, Table, Transform
