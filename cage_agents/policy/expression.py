@@ -1,6 +1,7 @@
 """`allow_if`: Python expression syntax, read with `ast` and never run."""
 
 import ast
+import re
 import warnings
 from collections.abc import Mapping
 from decimal import Decimal
@@ -30,6 +31,7 @@ _OPERATORS: dict[type, Any] = {
     ast.Mod: "%",
     ast.Pow: "**",
 }
+_QUOTED_OR_NO_BREAK_SPACE = re.compile(r"""("(?:\\.|[^"\\])*+"|'(?:\\.|[^'\\])*+')|\xa0""")
 _YAML_BOOLEANS = {"true": True, "false": False}
 
 
@@ -39,7 +41,7 @@ def parse_expression(text: str, record: RecordType, tables: Mapping[str, Any], o
             f"allow_if is over the limit of {MAX_EXPRESSION_CHARACTERS:,} characters. Move lists into tables."
         )
     # The brackets let an expression span lines.
-    source = f"({text}\n)"
+    source = "(" + _QUOTED_OR_NO_BREAK_SPACE.sub(lambda match: match[1] or " ", text) + "\n)"
     try:
         with warnings.catch_warnings(action="ignore"):
             root = ast.parse(source, mode="eval").body
@@ -47,7 +49,7 @@ def parse_expression(text: str, record: RecordType, tables: Mapping[str, Any], o
         if "too many nested" in str(error):
             raise origin.error(_TOO_DEEP) from None
         place = Origin(origin.file, origin.line, text)
-        raise place.error(f"This is not an expression: {getattr(error, 'msg', error)}.") from None
+        raise place.error(f"This is not an expression ({getattr(error, 'msg', error)}).") from None
     except (RecursionError, MemoryError):
         raise origin.error(_TOO_DEEP) from None
     if (root.lineno, root.col_offset) == (1, 0):  # the text closed our bracket

@@ -84,7 +84,8 @@ def parse_document(text: str, file: str | None = None) -> Document:
         return Document(builder.build(root, ()), file, builder.lines)
     except MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        raise GateFileError(f"This is not valid YAML: {error.problem}.", file, line) from None
+        hint = " It has no-break spaces, as pasted text may: use plain ones." if "\xa0" in text else ""
+        raise GateFileError(f"This is not valid YAML: {error.problem}.{hint}", file, line) from None
     except (YAMLError, ValueError, AssertionError) as error:
         raise GateFileError(f"This is not valid YAML: {str(error).partition(chr(10))[0]}.", file) from None
 

@@ -136,6 +136,11 @@ def test_a_gate_file_loads_as_editors_save_it(load, encoding):
     assert load("# café\r\n" + TEXT.replace("\n", "\r\n"), encoding).digest == Gate.from_file(EXAMPLE).digest
 
 
+def test_a_pasted_no_break_space_is_a_space_outside_quotes_only():
+    gate = gate_of("args.a\xa0==\xa0'b\xa0c'", {"x": FIELDS["x"]})
+    assert [gate.certify("act", {"x": 0}, {"a": a}).allowed for a in ("b\xa0c", "b c")] == [True, False]
+
+
 def test_the_category_no_stays_a_string(load):
     gate = load(TEXT.replace("credit_check", "NO").replace("sanctions_screen", "2024-01-01"))
     assert gate.certify("approve_transaction", {"source": "NO", "risk_score": 0.1}, {"amount": 1}).allowed

@@ -1,6 +1,5 @@
 """Timing contenders side by side."""
 
-import gc
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -39,7 +38,6 @@ def race(contenders: Mapping[str, Contender], rounds: int) -> dict[str, float]:
     for number in range(rounds + 1):
         for name, prepare in contenders.items():
             work = prepare(number)
-            gc.collect()
             start = time.process_time()
             items = work()
             times[name].append((time.process_time() - start) / items * 1e6)

@@ -42,6 +42,7 @@ class ExactBackend:
         self._envelopes = [Envelopes(clause, self.record) for clause in self.clauses]
         self._lookups = [(e.key, e.known.get, e.at) for e in self._envelopes if not e.scorecard]
         self._scorecards = [e.scorecard for e in self._envelopes if e.scorecard]
+        self._last_witness: tuple[Point, tuple[Clause, dict[str, Value]]] | None = None
 
     def judge(self, point: Point) -> Reason:
         for scorecard in self._scorecards:
@@ -70,19 +71,16 @@ class ExactBackend:
     def counterexample(self, point: Point, reason: Reason) -> dict[str, Value] | None:
         if reason not in _FAULTS:
             return None
-        clause, state, hazard = next(self._breaches(point, reason))
-        record = {name: point[name] for name in self.record.fields}
-        record.update(zip((field.name for field in clause.categorical), state, strict=False))
-        return record | drifted_numbers(hazard, point) if _FAULTS[reason][1] else record
+        return dict(self._witness(point, reason)[1])
 
     def margin(self, point: Point) -> float:
         hazards = (hazard for envelopes in self._envelopes for _, hazard in envelopes.at(point).hazards)
         return min((hazard.distance(point) for hazard in hazards), default=math.inf)
 
     def explain(self, point: Point, reason: Reason) -> str:
-        if (counterexample := self.counterexample(point, reason)) is None:
+        if reason not in _FAULTS:
             return "The policy holds for every record that this one could stand for."
-        clause, _, _ = next(self._breaches(point, reason))
+        clause, counterexample = self._witness(point, reason)
         rule = f"`{clause.expr.origin.quoted}`" if clause.expr.origin.text else "the policy"
         if reason == "unsafe_as_observed":
             values = ", ".join(f"{name} {show(point[name])}" for name in clause.reads)
@@ -94,6 +92,17 @@ class ExactBackend:
         )
         alone = " Neither fault would do so alone." if reason == "joint_gap" else ""
         return f"It is safe as observed, but breaks {rule} if {changes or 'it drifts'}.{alone}"
+
+    def _witness(self, point: Point, reason: Reason) -> tuple[Clause, dict[str, Value]]:
+        # A counterexample and an explanation are usually asked for one after the other.
+        if (last := self._last_witness) is not None and last[0] is point:
+            return last[1]
+        clause, state, hazard = next(self._breaches(point, reason))
+        record = {name: point[name] for name in self.record.fields}
+        record.update(zip((field.name for field in clause.categorical), state, strict=False))
+        witness = clause, record | drifted_numbers(hazard, point) if _FAULTS[reason][1] else record
+        self._last_witness = point, witness
+        return witness
 
     def _categorise(self, point: Point) -> Reason:
         envelopes = [envelopes.at(point) for envelopes in self._envelopes]

@@ -1,0 +1,45 @@
+"""`cage bench speed`."""
+
+import importlib
+from dataclasses import asdict
+from typing import Annotated, Literal
+
+import typer
+
+from cage_agents.cli.output import print_rows, progress, to_json
+from cage_agents.errors import CageError, quote, suggest
+from cage_bench.speed.timing import Comparison
+
+_PARTS = ("exact", "learned", "agent", "check")
+
+
+def speed(
+    parts: Annotated[
+        list[str] | None, typer.Argument(help=f"Any of {', '.join(_PARTS)}. Default: all.")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Tiny sizes, to see that it runs.")] = False,
+    output: Annotated[
+        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
+    ] = "table",
+) -> None:
+    """Measure the gate's cost beside its peers, in one run. The peers come with the dev extra."""
+    for part in parts or ():
+        if part not in _PARTS:
+            raise CageError(f"There is no part {quote(part)}. {suggest(part, _PARTS)}")
+    found: list[Comparison] = []
+    with progress() as bar:
+        for part in bar.track(parts or _PARTS, description="Measuring"):
+            found += importlib.import_module(f"cage_bench.speed.{part}").compare(quick)
+    if output == "json":
+        print(to_json([asdict(row) | {"ratio": row.ratio, "is_met": row.is_met} for row in found], indent=2))
+        return
+    print_rows(["what", "cost", "beside", "its cost", "ratio", "target", "", ""], map(_cells, found))
+    if quick:
+        print("--quick is too short for these figures to mean anything.")
+
+
+def _cells(row: Comparison) -> list[str]:
+    ours, theirs = (f"{cost:,.{2 if cost < 10 else 0}f} {row.unit}" for cost in (row.ours, row.theirs))
+    ratio = f"{row.ratio:.1f}x faster" if row.goal == "faster" else f"{row.ratio:.3f}x"
+    target = f"{'at least' if row.goal == 'faster' else 'at most'} {row.target:g}x"
+    return [row.what, ours, row.peer, theirs, ratio, target, "met" if row.is_met else "MISSED", row.note]
