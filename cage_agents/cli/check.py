@@ -11,7 +11,15 @@ import typer
 from rich.cells import cell_len
 
 from cage_agents.action import Action
-from cage_agents.cli.output import console, printable, progress, table, to_json
+from cage_agents.cli.output import (
+    console,
+    print_json_array,
+    print_json_lines,
+    printable,
+    progress,
+    table,
+    to_json,
+)
 from cage_agents.cli.reading import print_notes, reads_data
 from cage_agents.decision import Decision
 from cage_agents.errors import CageError, suggest
@@ -28,7 +36,9 @@ _ROWS_MEASURED = 200
 @reads_data
 def check(
     gate_file: Annotated[Path, typer.Argument(metavar="GATE", help="The gate file.")],
-    records: Annotated[str, typer.Argument(help="CSV, JSON, JSON Lines or xlsx; - is standard input.")],
+    records: Annotated[
+        str, typer.Argument(metavar="RECORDS", help="CSV, JSON, JSON Lines or xlsx; - is standard input.")
+    ],
     action: Annotated[
         str | None, typer.Option(help="The action to decide on. Needed if the gate has several.")
     ] = None,
@@ -98,7 +108,7 @@ def _decide(action: Action, row: Row) -> Decision:
         if problems := [row.problems[a.name] for a in action.arguments if a.name in row.problems]:
             return action.refusal("invalid_arguments", "; ".join(problems))
     args: dict[str, Any] = {}
-    for argument in action.arguments:
+    for argument in reversed(action.arguments):  # args.a.b before args.a, should a policy read both
         *outer, last = argument.path
         inner = args
         for name in outer:
@@ -115,18 +125,6 @@ def _line(action: Action, number: int, row: Row, decision: Decision) -> Line:
         **decision.to_dict(),
         "explanation": decision.explain(),
     }
-
-
-def _print_jsonl(lines: Iterable[Line]) -> None:
-    for line in lines:
-        sys.stdout.write(to_json(line) + "\n")
-
-
-def _print_json(lines: Iterable[Line]) -> None:
-    sys.stdout.write("[")
-    for number, line in enumerate(lines):
-        sys.stdout.write((",\n" if number else "\n") + to_json(line))
-    sys.stdout.write("\n]\n")
 
 
 def _print_table(lines: Iterable[Line]) -> None:
@@ -151,7 +149,7 @@ def _print_table(lines: Iterable[Line]) -> None:
         sys.stdout.write("  ".join([*padded, why]).rstrip() + "\n")
 
 
-_PRINTERS = {"table": _print_table, "json": _print_json, "jsonl": _print_jsonl}
+_PRINTERS = {"table": _print_table, "json": print_json_array, "jsonl": print_json_lines}
 
 
 def _print_summary(counts: Counter[tuple[str, str | None, str]], output: str, gap: bool) -> None:

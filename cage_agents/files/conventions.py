@@ -39,9 +39,11 @@ class Convention:
         if self._given:
             return
         found = set(self.clues) or {name for other in others for name in other.clues if name in self._choices}
-        doubts = [doubt for plain, doubt in self._doubts.items() if found or plain is None or plain != usual]
-        if doubts and (len(found) != 1 or not found <= doubts[0][2].keys()):
-            line, cell, readings = doubts[0]
+        for plain, (line, cell, readings) in self._doubts.items():
+            # One stray 0,5 must not turn every 1.234 in a comma-separated file into 1234.
+            fitting = found | {plain} if plain is not None and plain == usual else found
+            if len(fitting) == 1 and fitting <= readings.keys():
+                continue
             meanings = " or ".join(f"{value} ({self._flag} {name})" for name, value in readings.items())
             cause = "the file is written both ways" if found else "nothing else in the file says which"
             raise AmbiguityError(

@@ -87,7 +87,11 @@ class Header:
                 return places, None
         # A column such as `args` may hold a JSON object in each cell.
         for spelling in spellings:
-            if "." in spelling and (places := self._alike(spelling.partition(".")[0])):
+            if (
+                "." in spelling
+                and column.kind != "time"
+                and (places := self._alike(spelling.partition(".")[0]))
+            ):
                 return places, Finder(Column(spelling.partition(".")[2], column.kind), ReadOptions())
         return [], None
 

@@ -21,10 +21,10 @@ class Written(NamedTuple):
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
-    # Groups of three, or India's twos before a last three. A group never follows a leading zero.
+    # Groups of three, or India's twos before a last three; never with a leading zero or an exponent.
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
     indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if other == "," else ""
-    whole = rf"(?P<whole>{grouped}{indian}|\d*)"
+    whole = rf"(?P<whole>(?:{grouped}{indian})(?!.*[eE])|\d*)"
     return re.compile(rf"{whole}(?:[{mark}](?P<part>\d*))?(?P<power>[eE][+-]?\d{{1,4}})?", re.ASCII)
 
 

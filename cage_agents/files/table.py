@@ -179,14 +179,17 @@ class Table:
             with suppress(InvalidValueError):
                 meanings[name] = cells.read(text)
         mine = meanings.get(self._encoding.name, cell)
-        for name, meaning in meanings.items():
-            if meaning != mine:
-                raise AmbiguityError(
-                    f"The file is not UTF-8, and its code page is ambiguous: {cells.name} could be "
-                    f"{quote(mine)} (--encoding {self._encoding.name}) or {quote(meaning)} "
-                    f"(--encoding {name}). Pass the encoding that it was saved in.",
-                    line,
-                )
+        rival = next((name for name, meaning in meanings.items() if meaning != mine), None)
+        if rival is None:
+            return
+        message = (
+            f"The file is not UTF-8, and its code page is ambiguous: {cells.name} could be {quote(mine)} "
+            f"(--encoding {self._encoding.name}) or {quote(meanings[rival])} (--encoding {rival})."
+        )
+        if cells.column.required:
+            raise AmbiguityError(f"{message} Pass the encoding that it was saved in.", line)
+        if not any("code page" in note for note in self.notes):
+            self.notes.append(f"{message} It was read as {self._encoding.name}.")
 
 
 def _fills(columns: Sequence[Column], options: ReadOptions) -> dict[str, Any]:

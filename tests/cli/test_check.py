@@ -130,6 +130,13 @@ def test_a_field_with_a_path_is_found_by_it_or_by_its_name(decisions, gate_file,
     assert decisions(content, gate=gate_file("x < 0.5", {"x": UNIT | {"path": path}}))[0]["category"] == "R"
 
 
+def test_a_key_in_an_unknown_code_page_is_mentioned_and_stops_nothing(cage, tmp_path):
+    (path := tmp_path / "rows").write_bytes((HEADER + "José,credit_check,0.1,1").encode("cp1252"))
+    ran = cage("check", EXAMPLE, path, "--format", "jsonl")
+    assert [json.loads(ran.out)[name] for name in ("key", "verdict")] == ["José", "allow"]
+    assert "--encoding" in ran.err
+
+
 def test_set_fills_what_the_file_lacks_and_replaces_nothing(check, decisions):
     flags = ["--set", "source=credit_check", "--set", "args.amount=1"]
     assert [d["category"] for d in decisions("risk_score\n0.42\n0.46", *flags)] == ["R", "C"]

@@ -33,6 +33,7 @@ def outcomes(path, *columns, **options):
         ("x;n\n1.234;a", X, [":2:", "'1.234'", "--decimal"], {"decimal": "comma"}, 1234),
         ("x\n1,234", X, [":2:", "--decimal"], {"decimal": "point"}, 1234),
         ("x;n\n1,234;a\n0,5;a\n0.5;a", X, ["both ways", "--decimal"], {"decimal": "comma"}, 1.234),
+        ('x,n\n1.234,a\n"0,5",a', X, ["both ways", "--decimal"], {"decimal": "point"}, 1.234),
         ("x\n46%", X, [":2:", "46%", "--percent"], {"percent": "fraction"}, 0.46),
         (
             "day\n01/02/2024",
@@ -85,11 +86,12 @@ def test_doubt_gets_a_message_and_the_option_settles_it(save, content, column, w
         ('x,y\n"1,234",0.5', [1234, 0.5]),
         ("x;y\n1,234;0,5", [1.234, 0.5]),
         ("x;y\n1.234;0,5", [1234, 0.5]),
+        ("x;y\n1.234e-05;1", [1.234e-05, 1]),
         ("x;y\n0,125;1", [0.125, 1]),
         ('x,y\n"1,234","1,23,456"', [1234, 123456]),
         ("x;y\n1,234;1\n" + "1;1\n" * 5000 + "2,5;1", [1.234, 1]),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_clue_anywhere_in_the_file_settles_the_decimal_mark(save, content, values):
     assert outcomes(save(content), X, Y)[0][1] == values
