@@ -35,7 +35,9 @@ def lipschitz_constant(network: Network) -> float:
     # MaxMin and ReLU stretch nothing, and the least of several outputs moves no faster than the fastest.
     *hidden, last = matrices
     norms = [np.linalg.norm(matrix, 2) for matrix in hidden] + [np.linalg.norm(last, axis=1).max()]
-    if network.inputs.is_box:
+    if network.inputs.is_box and not hidden:
+        norms[0] = np.abs(last).sum(axis=1).max()
+    elif network.inputs.is_box:
         # Two bounds on |Wd| over the unit box: by the ball around it, and by the entries of W'W.
         around = norms[0] * math.sqrt(np.count_nonzero(network.inputs.reach))
         norms[0] = min(around, math.sqrt(np.abs(matrices[0].T @ matrices[0]).sum()))

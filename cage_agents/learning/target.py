@@ -1,0 +1,56 @@
+"""What is being trained: one action's record and model file, found without loading any model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from cage_agents.backends.network.model import FORMAT, Model
+from cage_agents.errors import CageError, quote, suggest
+from cage_agents.files import write_file
+from cage_agents.records.record_type import RecordType
+from cage_agents.spec.document import Document
+from cage_agents.spec.gate import GateSource
+from cage_agents.spec.learned import Smoothing
+
+GateLike = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Target:
+    record: RecordType
+    path: Path
+    smoothing: Smoothing | None
+
+    @classmethod
+    def find(cls, gate: GateLike, action: str) -> Self:
+        if isinstance(gate, Mapping):
+            source = GateSource.from_document(Document(gate), Path())
+        else:
+            source = GateSource.from_file(gate)
+        if (spec := source.spec.actions.get(action)) is None:
+            raise CageError(f"The gate has no action {quote(action)}. {suggest(action, source.spec.actions)}")
+        if spec.model is None:
+            raise source.document.error(
+                ("actions", action), "It names no file to train. Add a key such as `model: gate.model`."
+            )
+        record = RecordType(spec.record, source.spec.records[spec.record])
+        target = cls(record, source.folder / spec.model, spec.smoothing)
+        target._existing()
+        return target
+
+    def write(self, model: Model) -> Path | None:
+        """Returns where the model that was there before is now kept."""
+        previous, content = None, model.to_bytes()
+        if (existing := self._existing()) and existing != content:
+            previous = self.path.with_name(f"{self.path.name}.previous")
+            write_file(previous, existing, overwrite=True)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        write_file(self.path, content, overwrite=True)
+        return previous
+
+    def _existing(self) -> bytes:
+        content = self.path.read_bytes() if self.path.exists() else b""
+        if content and FORMAT.encode() not in content[:100]:
+            raise CageError(f"{self.path} exists and is not a model file. Move it, or change the model key.")
+        return content
