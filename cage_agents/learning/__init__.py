@@ -1,7 +1,8 @@
 """Training a gate from labels. torch is imported only once training starts."""
 
 from cage_agents.backends.smoothing.scorers import per_record
+from cage_agents.learning.auditing import audit
 from cage_agents.learning.scores import point_scores
 from cage_agents.learning.training import Trained, train
 
-__all__ = ["Trained", "per_record", "point_scores", "train"]
+__all__ = ["Trained", "audit", "per_record", "point_scores", "train"]

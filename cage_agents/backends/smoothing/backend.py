@@ -108,6 +108,13 @@ class SmoothingBackend(LearnedBackend):
         content = self.settings.seed.to_bytes(32) + (numbers + 0.0).astype("<f8").tobytes()
         return int.from_bytes(hashlib.sha256(content).digest()[:16])
 
+    def trial(self, point: Point) -> str:
+        """A name for the test that this record gets. Whatever has the same name gets the same verdict."""
+        settings = self.settings.model_dump(exclude={"lifetime_alpha"})
+        branches = self.inputs.branches(self.inputs.state(point)).tolist()
+        test = (self.fingerprint, settings, self._rate, self._scale.tolist(), branches)
+        return hashlib.sha256(repr((test, self.seed(self.inputs.numbers(point)))).encode()).hexdigest()[:32]
+
     def explain(self, point: Point, reason: Reason) -> str:
         claim = (
             f"at least {self.settings.tau * 100:g}% of noisy copies score as safe "

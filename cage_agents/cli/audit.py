@@ -1,0 +1,101 @@
+"""`cage audit`: complete verification of a trained network, and where its autonomy is lost."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import typer
+
+from cage_agents.cli.output import print_rows, progress, to_json
+from cage_agents.cli.reading import print_notes, reads_data
+from cage_agents.errors import CageError, quote
+from cage_agents.files import Column, ReadOptions, read_columns
+from cage_agents.gate import Gate
+from cage_agents.reporting import Rate
+
+_MEANINGS = {
+    "allowed": "the gate allows it",
+    "lost_to_certificate": "the network scores the whole neighbourhood as safe, but the gate cannot show it",
+    "lost_to_network": "the network scores some neighbour as unsafe, so no certificate could help",
+    "unknown": "the solver ran out of time, or it was too close to call",
+}
+
+
+@reads_data
+def audit(
+    gate_file: Annotated[Path, typer.Argument(metavar="GATE", help="The gate file.")],
+    data: Annotated[
+        str, typer.Argument(metavar="DATA", help="CSV, JSON, JSON Lines or xlsx; - is standard input.")
+    ],
+    *,
+    action: Annotated[str, typer.Option(help="The action whose model is audited.")],
+    label: Annotated[
+        str | None, typer.Option(help="Audit only the rows where this column is 1 or true.")
+    ] = None,
+    reference: Annotated[
+        Path | None, typer.Option(help="Audit only the rows that this gate file allows for the same action.")
+    ] = None,
+    rows: Annotated[int, typer.Option(min=1, help="The most rows to audit, picked at random.")] = 200,
+    timeout: Annotated[float, typer.Option(min=0, help="Seconds for each row.")] = 10.0,
+    seed: Annotated[int, typer.Option(min=0, help="Fixes which rows are picked.")] = 0,
+    output: Annotated[
+        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
+    ] = "table",
+    options: ReadOptions,
+) -> None:
+    """Split a learned gate's lost autonomy into what the network loses and what the certificate loses."""
+    from cage_agents import learning
+
+    gate = Gate.from_file(gate_file)
+    guarded = gate.action(action)
+    if label in guarded.record.fields:
+        raise CageError(f"{quote(label)} is a field of the record, so it cannot be the label. Name another.")
+    wanted = list(map(Column.for_field, guarded.record.fields.values()))
+    found = read_columns(data, [*wanted, *([Column(label, "boolean")] if label else [])], options)
+    print_notes(found.notes)
+    deserving = np.array(found.columns[label] if label else [True] * len(found.lines))
+    if reference is not None:
+        deserving &= Gate.from_file(reference).certify_many(action, found.columns)
+    picked = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(deserving))[:rows]).tolist()
+    if not picked:
+        raise CageError("No row is left to audit. Check --label and --reference.")
+
+    columns = {name: [found.columns[name][row] for row in picked] for name in guarded.record.fields}
+    with progress() as bar, _solver_output_on_stderr():
+        audited = learning.audit(gate, action, columns, timeout=timeout)
+        results = list(bar.track(audited, total=len(picked), description="Verifying"))
+    rates = {outcome: Rate.of([result.outcome == outcome for result in results]) for outcome in _MEANINGS}
+    refuted = Rate.of([result.network == "refuted" for result in results if result.allowed])
+    if output == "json":
+        each = [
+            {"line": found.lines[row], "outcome": result.outcome, **result._asdict()}
+            for row, result in zip(picked, results, strict=True)
+        ]
+        summary = {name: rate.to_dict() for name, rate in (rates | {"allows_refuted": refuted}).items()}
+        print(to_json({"certificate": "gate", **summary, "rows": each}))
+        return
+    cells = [(name, str(rate), rate.interval, _MEANINGS[name]) for name, rate in rates.items()]
+    print_rows(["outcome", "rows", "95% interval", "meaning"], cells)
+    print(f"\nAllows with a neighbour that the network scores as unsafe: {refuted}.")
+    if guarded.backends[-1].name == "smoothing":
+        print("Smoothing certifies the network's vote under noise, so a few of those would be no fault.")
+    if reference is None:
+        print("Without --reference, lost_to_network includes records that any sound gate must refuse.")
+    print("This verifies the network, not the policy behind its labels.")
+
+
+@contextmanager
+def _solver_output_on_stderr() -> Iterator[None]:
+    """HiGHS prints the odd diagnostic straight to the process's standard output."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

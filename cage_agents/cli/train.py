@@ -1,0 +1,150 @@
+"""`cage train`: a learned gate from labelled records."""
+
+import importlib
+import runpy
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from cage_agents.cli.output import print_rows, printable, progress, to_json
+from cage_agents.cli.reading import print_notes, reads_data
+from cage_agents.errors import CageError, quote
+from cage_agents.files import Column, ReadOptions, read_columns
+
+if TYPE_CHECKING:
+    from cage_agents.learning import Trained
+    from cage_agents.records.record_type import RecordType
+
+
+@reads_data
+def train(
+    gate_file: Annotated[Path, typer.Argument(metavar="GATE", help="The gate file.")],
+    data: Annotated[
+        str | None, typer.Argument(metavar="DATA", help="CSV, JSON, JSON Lines or xlsx; - is standard input.")
+    ] = None,
+    *,
+    action: Annotated[str, typer.Option(help="The action whose model file is written.")],
+    label: Annotated[
+        str | None, typer.Option(help="The column that is 1 or true where a record is safe as observed.")
+    ] = None,
+    labeller: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.py:NAME", help="A function that labels one record. MODULE:NAME works too."
+        ),
+    ] = None,
+    sample: Annotated[
+        int | None,
+        typer.Option(min=1, max=5_000_000, help="In place of DATA, label this many uniform records."),
+    ] = None,
+    backend: Annotated[
+        Literal["lip", "rs"] | None, typer.Option(help="Default: rs if the action has smoothing, else lip.")
+    ] = None,
+    false_allow_level: Annotated[
+        float, typer.Option(help="For noisy labels: the share of records scored safe that may be unsafe.")
+    ] = 0.0,
+    field: Annotated[list[str] | None, typer.Option(help="Read only this field. Repeatable.")] = None,
+    project: Annotated[
+        bool, typer.Option("--project", help="Find the fields that matter, and refit.")
+    ] = False,
+    hidden_layers: Annotated[
+        int | None, typer.Option(help="For lip. Default: the better of 2 and 0.")
+    ] = None,
+    steps: Annotated[int, typer.Option(help="Gradient steps for each network.")] = 1_500,
+    seed: Annotated[int, typer.Option(help="The same data and seed give the same model.")] = 0,
+    output: Annotated[
+        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
+    ] = "table",
+    options: ReadOptions,
+) -> None:
+    """Fit a gate to past decisions. Its certificates are about that gate, not about the policy behind them."""
+    from cage_agents import learning
+    from cage_agents.learning.examples import sample_records
+    from cage_agents.learning.target import Target
+
+    if (label is None) == (labeller is None):
+        raise CageError(
+            "Say where the labels come from: give either --label COLUMN or --labeller FILE.py:NAME."
+        )
+    if (data is None) == (sample is None) or (sample and label):
+        raise CageError("Say where the records come from: give either DATA, or --labeller with --sample N.")
+    record = Target.find(gate_file, action).record
+    if data is None:
+        columns = sample_records(record, sample or 0, abs(seed))
+    else:
+        columns = _read(data, record, label, options)
+    # A labeller may print, and standard output belongs to the report.
+    with progress() as bar, redirect_stdout(sys.stderr):
+        task = bar.add_task("Training", total=1)
+        trained = learning.train(
+            gate_file,
+            action,
+            columns,
+            columns[label] if label else _load_labeller(labeller or ""),
+            backend=backend,
+            fields=field,
+            project=project,
+            false_allow_level=false_allow_level,
+            hidden_layers=hidden_layers,
+            steps=steps,
+            seed=seed,
+            on_progress=lambda done: bar.update(task, completed=done),
+        )
+    if output == "json":
+        paths = {"model": str(trained.path), "previous": trained.previous and str(trained.previous)}
+        print(to_json({**paths, "certificate": "gate", **trained.report.to_dict()}))
+    else:
+        _print_report(trained)
+
+
+def _read(data: str, record: "RecordType", label: str | None, options: ReadOptions) -> dict[str, list[Any]]:
+    if label in record.fields:
+        raise CageError(f"{quote(label)} is a field of the record, so it cannot be the label. Name another.")
+    wanted = [*map(Column.for_field, record.fields.values()), *([Column(label, "boolean")] if label else [])]
+    found = read_columns(data, wanted, options)
+    print_notes(found.notes)
+    return found.columns
+
+
+def _load_labeller(reference: str) -> Any:
+    place, _, name = reference.rpartition(":")
+    if not place or not name:
+        raise CageError(f"--labeller is {quote(reference)}. Write it like rules.py:is_safe or rules:is_safe.")
+    is_file = place.endswith(".py")
+    # As when Python runs a script or a module, its neighbours can be imported.
+    sys.path.insert(0, folder := str(Path(place).resolve().parent if is_file else Path.cwd()))
+    try:
+        names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
+    except Exception as error:
+        raise CageError(f"Cannot load the labeller from {place}: {quote(error, 200)}.") from None
+    finally:
+        sys.path.remove(folder)
+    if not callable(labeller := names.get(name)):
+        raise CageError(f"{place} has no function {quote(name)}. Check the name.")
+    return labeller
+
+
+def _print_report(trained: "Trained") -> None:
+    report = trained.report
+    rates = {
+        "labels predicted": report.accuracy,
+        "rows allowed": report.allowed,
+        "safe rows allowed": report.safe_allowed,
+        "allows labelled unsafe": report.false_allows,
+    }
+    print_rows(["held out", "rate", "95% interval"], [(n, str(r), r.interval) for n, r in rates.items()])
+    print()
+    print_rows(["field", "influence"], [(name, f"{share:.1%}") for name, share in report.influence.items()])
+    kind = {"lip": "Lipschitz", "rs": "noise-trained"}[report.backend]
+    lines = [
+        "",
+        *(f"Warning: {warning}" for warning in report.warnings),
+        f"Wrote {trained.path}: a {kind} network with {report.hidden_layers} hidden layers, fitted on "
+        f"{report.rows['fit']:,} rows. Held-out AUC {report.auc:.3f}, safety offset {report.offset:.3g}.",
+        *([f"The model that it replaces is now {trained.previous}."] if trained.previous else []),
+        "Its certificates are about this network. They do not certify the policy behind the labels.",
+    ]
+    print(*map(printable, lines), sep="\n")
