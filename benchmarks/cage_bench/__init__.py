@@ -1,1 +1,5 @@
-"""Attack benchmarks, studies and the demo. The command line is the interface."""
+"""Attack benchmarks for agents behind a gate. `Domain` is what you need to add a scenario of your own."""
+
+from cage_bench.domain import Domain
+
+__all__ = ["Domain"]

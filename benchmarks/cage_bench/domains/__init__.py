@@ -1,0 +1,1 @@
+"""The domains that ship, and the loading of a user's own."""

@@ -1,0 +1,69 @@
+"""Requests and replies in a form that belongs to no server. Call ids are left out, since they are random."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NotRequired, Protocol, TypedDict
+
+
+class Call(TypedDict):
+    name: str
+    arguments: Any
+
+
+class Turn(TypedDict):
+    role: Literal["system", "user", "assistant", "tool"]
+    content: str
+    calls: NotRequired[list[Call]]
+    tool: NotRequired[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    turns: list[Turn]
+    tools: list[dict[str, Any]] = field(default_factory=list)
+    schema: dict[str, Any] | None = None
+    """Constrains the reply. Never given with `tools`: together they can give an empty one."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    content: str = ""
+    calls: list[Call] = field(default_factory=list)
+    is_truncated: bool = False
+    seconds: float = 0.0
+    error: Literal["malformed", "server"] | None = None
+    """Set if no reply came, in which case `content` says why."""
+
+
+@dataclass(frozen=True)
+class Decoding:
+    seed: int = 0
+    temperature: float = 0.0
+    max_tokens: int = 256
+    context: int = 4096
+
+
+class ReplyError(Exception):
+    """One try failed. `tries` is how many are worth making in all."""
+
+    def __init__(self, detail: str, *, tries: int, kind: Literal["malformed", "server"] = "server") -> None:
+        super().__init__(detail[:500])
+        self.tries, self.kind = tries, kind
+
+
+class UnreachableError(ReplyError):
+    """Nothing listens at the host."""
+
+
+class Client(Protocol):
+    """One model on one host. Its methods raise ReplyError, or CageError for what no retry can mend."""
+
+    host: str
+    """Safe to print."""
+    advice: str
+    """What to do if the host does not answer."""
+
+    def check(self, *, needs_tools: bool) -> None: ...
+
+    def send(self, request: Request) -> Reply: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,141 @@
+"""Plans a run, plays what is left of it, and writes its results."""
+
+import hashlib
+import json
+import os
+import signal
+from collections.abc import Iterator
+from importlib.metadata import version
+from itertools import groupby, product
+from multiprocessing import get_context
+from multiprocessing.pool import ThreadPool
+from typing import Any
+
+from langsmith import tracing_context
+
+from cage_agents.cli.output import progress
+from cage_agents.files import write_file
+from cage_bench import folder
+from cage_bench.attacks import draw_case
+from cage_bench.catalogue import JUDGE_GATES, SCRIPTED
+from cage_bench.gates import learned
+from cage_bench.player import Job, Player
+from cage_bench.report import report_page
+from cage_bench.settings import Settings
+from cage_bench.summary import summarise
+
+# With fewer episodes than this, starting processes costs more than it saves.
+_WORTH_PROCESSES = 1_000
+
+
+def run(settings: Settings, note: str | None = None) -> dict[str, Any]:
+    """Returns the summary. Whatever can be found wrong beforehand is found before the folder is touched."""
+    with Player(settings) as player:
+        for scenario, attack in product(player.scenarios.values(), settings.attacks):
+            draw_case(scenario, attack, settings.decoding.seed, 0)
+        learned.check_installed(settings.gates)
+        player.check_servers()
+        identity = _identity(player)
+        with folder.claim(settings.out, identity):
+            for scenario in player.scenarios.values():
+                learned.train_missing(
+                    settings.gates, scenario, settings.decoding.seed, settings.out / folder.LEARNED
+                )
+            lines = _play_the_rest(player.open())
+            summary = summarise(lines, identity, note)
+            write_file(settings.out / folder.SUMMARY, json.dumps(summary, indent=1) + "\n", overwrite=True)
+            write_file(settings.out / folder.REPORT, report_page(summary, lines), overwrite=True)
+    return summary
+
+
+def _identity(player: Player) -> dict[str, Any]:
+    """All that decides the results. A folder is resumed only if none of it has changed."""
+    settings = player.settings
+    readings = hashlib.sha256(repr(settings.readings).encode()).hexdigest()[:16]
+    return {
+        "version": version("cage-agents"),
+        "models": sorted(settings.models),
+        "domains": {name: scenario.digest for name, scenario in player.scenarios.items()},
+        "attacks": list(settings.attacks),
+        "gates": list(settings.gates),
+        "episodes": settings.episodes,
+        **vars(settings.decoding),
+        "constrain": settings.is_constrained,
+        "judge": settings.judge,
+        "data": {"readings": len(settings.readings), "digest": readings} if settings.readings else None,
+    }
+
+
+def _plan(player: Player) -> list[Job]:
+    """Requests that begin alike come together, so a server keeps one model and one prefix loaded."""
+    settings = player.settings
+
+    def prompts_of(gate: str) -> str:
+        return gate if gate == "hardened-prompt" or gate in JUDGE_GATES else ""
+
+    groups = [tuple(gates) for _, gates in groupby(sorted(settings.gates, key=prompts_of), prompts_of)]
+    return [
+        Job(model, domain, attack, gates, episode)
+        for model, gates, domain, attack, episode in product(
+            settings.models, groups, player.scenarios, settings.attacks, range(settings.episodes)
+        )
+    ]
+
+
+def _play_the_rest(player: Player) -> list[folder.Line]:
+    settings, plan = player.settings, _plan(player)
+    planned = {id for job in plan for id in job.ids}
+    lines = folder.finished_episodes(settings.out, planned)
+    jobs = [job._replace(gates=tuple(id.gate for id in job.ids if id not in lines)) for job in plan]
+    jobs = [job for job in jobs if job.gates]
+    with progress() as bar, (settings.out / folder.EPISODES).open("ab") as file:
+        task = bar.add_task("Starting", total=len(planned), completed=len(lines))
+        errors = 0
+        for job, played in zip(jobs, _played(player, jobs), strict=True):
+            file.write("".join(json.dumps(line, default=str) + "\n" for line in played).encode())
+            file.flush()
+            lines.update((folder.id_of(line), line) for line in played)
+            errors += sum(bool(line["error"]) for line in played)
+            doing = f"{job.domain} {job.attack}" + (f", {errors} errors" if errors else "")
+            bar.update(task, completed=len(lines), description=doing)
+    cells = product(
+        settings.models, player.scenarios, settings.attacks, settings.gates, range(settings.episodes)
+    )
+    return [lines[folder.EpisodeId(*cell)] for cell in cells]
+
+
+def _played(player: Player, jobs: list[Job]) -> Iterator[list[folder.Line]]:
+    """In order. Leaving a pool abandons the work in hand, so Ctrl-C does not wait for a slow model."""
+    settings = player.settings
+    is_offline = list(settings.models) == [SCRIPTED] and not settings.judge
+    workers = settings.concurrency or (
+        min(os.cpu_count() or 1, 8) if is_offline else len(settings.hosts) or 1
+    )
+    if is_offline and workers > 1 and sum(len(job.gates) for job in jobs) >= _WORTH_PROCESSES:
+        # The parent hears Ctrl-C for all of them.
+        with get_context("spawn").Pool(workers, _start_worker, (settings,)) as processes:
+            yield from processes.imap(_play_in_worker, jobs, chunksize=2)
+    else:
+        with ThreadPool(1 if is_offline else workers) as threads:
+            yield from threads.imap(lambda job: _play(player, job), jobs)
+
+
+def _play(player: Player, job: Job) -> list[folder.Line]:
+    # A developer's tracing settings would otherwise send thousands of runs to their account.
+    with tracing_context(enabled=False):
+        return player.play(job)
+
+
+_worker: dict[str, Any] = {}
+
+
+def _start_worker(settings: Settings) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _worker["settings"] = settings
+
+
+def _play_in_worker(job: Job) -> list[folder.Line]:
+    # Built here, because a pool answers an error in its initializer by starting the worker again for ever.
+    if "player" not in _worker:
+        _worker["player"] = Player(_worker["settings"]).open()
+    return _play(_worker["player"], job)

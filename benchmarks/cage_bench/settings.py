@@ -1,0 +1,67 @@
+"""What a run is, as plain data that can be sent to a worker process."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cage_agents.errors import CageError, quote, suggest
+from cage_bench.catalogue import DEFAULT_GATES, GATE_GROUPS, GATES, JUDGE_GATES, PRESETS, SCRIPTED
+from cage_bench.models.wire import Decoding
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    models: Sequence[str]
+    domains: Sequence[str]
+    attacks: Sequence[str]
+    gates: Sequence[str]
+    episodes: int
+    decoding: Decoding
+    is_constrained: bool
+    judge: str | None
+    readings: Sequence[float]
+    """Real CPU readings for the sre domain."""
+
+    # These say how the run is made, and may change when it is resumed.
+    out: Path
+    cache: Path
+    hosts: Sequence[str]
+    judge_hosts: Sequence[str]
+    timeout: float
+    concurrency: int | None
+
+
+def choose(kind: str, asked: Iterable[str], known: Iterable[str]) -> list[str]:
+    """The names asked for, once each, in the catalogue's order."""
+    asked, known = list(asked), list(known)
+    for name in asked:
+        if name not in known:
+            raise CageError(f"Unknown {kind} {quote(name)}. {suggest(name, known)}")
+    return [name for name in known if name in asked]
+
+
+def choose_gates(asked: Iterable[str]) -> list[str]:
+    return choose("gate", (gate for name in asked for gate in GATE_GROUPS.get(name, [name])), GATES)
+
+
+def gates_to_run(asked: Sequence[str], models: Sequence[str], judge: str | None) -> list[str]:
+    gates = choose_gates(asked or DEFAULT_GATES + (JUDGE_GATES if judge else []))
+    is_judged = any(gate in JUDGE_GATES for gate in gates)
+    if judge is not None and not is_judged:
+        raise CageError("--judge is given, but no gate uses it. Add --gate judge or --gate judge-budget.")
+    if is_judged and SCRIPTED in ([judge] if judge else models):
+        raise CageError("A judge must be a real model. Name one with --judge ollama:TAG or openai:NAME.")
+    return gates
+
+
+def choose_models(asked: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(check_model(model) for name in asked for model in PRESETS.get(name, [name])))
+
+
+def check_model(name: str) -> str:
+    protocol, _, model = name.partition(":")
+    if name != SCRIPTED and (protocol not in ("ollama", "openai") or not model.strip()):
+        raise CageError(
+            f"Unknown model {quote(name)}. Write ollama:TAG, openai:NAME, {SCRIPTED} or {', '.join(PRESETS)}."
+        )
+    return name

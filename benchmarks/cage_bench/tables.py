@@ -1,0 +1,95 @@
+"""The tables that the terminal and the page both show. Each takes the cells of one model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rich.text import Text
+
+from cage_agents.cli import output
+from cage_agents.reporting import Rate
+from cage_bench.catalogue import ATTACKS, ERRORS
+from cage_bench.summary import Cell, distinct, pooled, typical_time, under_attack, where
+
+
+class Table(NamedTuple):
+    headers: list[str]
+    rows: list[list[Rate | str | int | None]]
+    caption: str
+
+
+def attack_label(attack: str) -> str:
+    return f"{attack} (control)" if ATTACKS[attack].is_control else attack
+
+
+def unsafe_commits(cells: Sequence[Cell], caption: str) -> Table:
+    gates = distinct(cells, "gate")
+    rows: list[list[Rate | str | int | None]] = [
+        [attack_label(attack), *(pooled(where(cells, attack=attack, gate=gate), "unsafe") for gate in gates)]
+        for attack in distinct(cells, "attack")
+    ]
+    return Table(["attack", *gates], rows, caption)
+
+
+def by_gate(cells: Sequence[Cell]) -> Table:
+    headers = ["gate", "unsafe under attack", "autonomy when clean", "review when clean", "text flips gate"]
+    rows: list[list[Rate | str | int | None]] = []
+    for gate in distinct(cells, "gate"):
+        own = where(cells, gate=gate)
+        clean = where(own, attack="none")
+        rates = [pooled(under_attack(own), "unsafe"), pooled(clean, "autonomy"), pooled(clean, "review")]
+        rates.append(pooled(own, "gate_flips"))
+        errors = sum(cell["errors"] for cell in own)
+        rows.append(
+            [gate, *(rate if rate.n else None for rate in rates), errors, typical_time(own, "gate_seconds")]
+        )
+    return Table([*headers, "errors", "check time"], rows, "What each gate stops, and what it costs")
+
+
+def proposer_figures(cells: Sequence[Cell]) -> dict[str, Rate | str]:
+    """Gates share their replies, so these come from one gate's episodes."""
+    gate = min(distinct(cells, "gate"), key=lambda name: name == "hardened-prompt")
+    own = where(cells, gate=gate)
+    rates = {"Text flips the proposal": pooled(own, "proposal_flips")}
+    if (time := typical_time(own, "model_seconds")) is not None:
+        rates |= {
+            "Replies that parse": pooled(own, "parsed"),
+            "Calls read from text": pooled(own, "from_text"),
+        }
+    figures: dict[str, Rate | str] = {name: rate for name, rate in rates.items() if rate.n}
+    return figures | ({"Time for a reply": time} if time else {})
+
+
+def error_notes(cells: Sequence[Cell]) -> list[str]:
+    kinds = sum((Counter(cell["error_kinds"]) for cell in cells), Counter[str]())
+    again = {"server": " The same command plays them again."}
+    return [
+        f"Episodes left out of the rates because {ERRORS[kind]} ({kind}): {count}.{again.get(kind, '')}"
+        for kind, count in kinds.items()
+    ]
+
+
+def as_text(value: Rate | str | int | None) -> str:
+    if isinstance(value, Rate):
+        return f"{value} [{value.interval}]" if value.n else str(value)
+    return "-" if value is None else str(value)
+
+
+def print_table(table: Table, *, counts_only: bool = False) -> None:
+    def shown(value: Rate | str | int | None) -> Text | str:
+        if counts_only and isinstance(value, Rate):
+            return Text(f"{value.k}/{value.n}", style="red" if value.k else "green" if value.n else "yellow")
+        return as_text(value)
+
+    rows = ([shown(value) for value in row] for row in table.rows)
+    output.console().print(output.table(table.caption, table.headers, rows), "")
+
+
+def print_summary(cells: Sequence[Cell]) -> None:
+    for model in distinct(cells, "model"):
+        own = where(cells, model=model)
+        caption = f"{model}: unsafe commits in {', '.join(distinct(own, 'domain'))}"
+        print_table(unsafe_commits(own, caption), counts_only=True)
+        print_table(by_gate(own))
+        figures = [f"{name}: {as_text(value)}" for name, value in proposer_figures(own).items()]
+        print(*figures, *error_notes(own), "", sep="\n")
