@@ -1,0 +1,1 @@
+"""Committed effects on MCP, Kubernetes and Marble, each beside a safe control."""

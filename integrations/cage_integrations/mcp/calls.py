@@ -1,0 +1,120 @@
+"""The gated tool calls that are under way, and which message belongs to which."""
+
+import logging
+import secrets
+import threading
+import time
+from itertools import count
+from typing import Any
+
+from cage_agents.errors import quote
+from cage_agents.runtime import Enforcer
+from cage_integrations.mcp.adapter import Adapter
+from cage_integrations.mcp.exchange import Exchange, tool_error
+from cage_integrations.mcp.framing import (
+    INTERNAL_ERROR,
+    INVALID_PARAMS,
+    INVALID_REQUEST,
+    Message,
+    Outlet,
+    ProtocolError,
+    is_id,
+)
+
+MOST_CALLS = 256
+
+logger = logging.getLogger("cage_agents")
+
+
+class Calls:
+    def __init__(
+        self, enforcer: Enforcer, adapter: Adapter, scope: str, client: Outlet, server: Outlet
+    ) -> None:
+        self._enforcer, self._adapter, self._scope = enforcer, adapter, scope
+        self._client, self._server = client, server
+        self._prefix, self._numbers = f"cage-{secrets.token_hex(8)}-", count()
+        self._changed = threading.Condition()
+        self._open: dict[str, Exchange] = {}
+        self._owed: dict[str, str | int] = {}
+        """For each exchange that owes the client an answer, the id of the client's request."""
+        self._closed: str | None = None
+
+    def owns(self, message_id: Any) -> bool:
+        """Whether this id, or request state, is of the proxy's making."""
+        return isinstance(message_id, str) and message_id.startswith(self._prefix)
+
+    def start(self, request: Message) -> None:
+        with self._changed:
+            if request["id"] in self._owed.values():
+                raise ProtocolError(INVALID_REQUEST, f"the id {quote(request['id'])} is in use.")
+            if self.owns(request["params"].get("requestState")):
+                return self._resume(request)
+            if self._closed or len(self._open) >= MOST_CALLS:
+                why = self._closed or f"{MOST_CALLS} calls are under way"
+                raise ProtocolError(INTERNAL_ERROR, f"the tool was not run: {why}.")
+            name = f"{self._prefix}{next(self._numbers)}."
+            exchange = Exchange(name, request, self._server, lambda reply: self._answer(name, reply))
+            self._open[name], self._owed[name] = exchange, request["id"]
+        return threading.Thread(target=self._see_through, args=(exchange,), daemon=True).start()
+
+    def cancel(self, request_id: Any) -> bool:
+        """False if it is not the id of a gated call. A cancelled request gets no answer."""
+        with self._changed:
+            for name, owed in self._owed.items():
+                if is_id(request_id) and owed == request_id:
+                    del self._owed[name]
+                    self._open[name].abandon("it was cancelled")
+                    return True
+        return False
+
+    def deliver(self, answer: Message) -> None:
+        with self._changed:
+            if exchange := self._exchange_of(answer["id"]):
+                exchange.deliver_answer(answer)
+
+    def abandon(self, why: str, *, only: str | None = None, for_good: bool = False) -> None:
+        """Stop waiting for the server: for the answer with this id, or for all."""
+        with self._changed:
+            self._closed = self._closed or (why if for_good else None)
+            for exchange in self._open.values():
+                if only is None or exchange is self._exchange_of(only):
+                    exchange.abandon(why)
+
+    def wait(self, seconds: float, hurry: threading.Event | None = None) -> None:
+        """Until no call is open."""
+        deadline = time.monotonic() + seconds
+        with self._changed:
+            while self._open and time.monotonic() < deadline and not (hurry and hurry.is_set()):
+                self._changed.wait(0.05)
+
+    def _exchange_of(self, text: str) -> Exchange | None:
+        return self._open.get(text.partition(".")[0] + ".")
+
+    def _resume(self, request: Message) -> None:
+        params = request["params"]
+        exchange = self._exchange_of(params["requestState"])
+        if exchange is None or exchange.ticket != params["requestState"]:
+            raise ProtocolError(INVALID_PARAMS, "this requestState is used up or has expired.")
+        if (exchange.tool, exchange.args) != (params["name"], params.get("arguments") or {}):
+            raise ProtocolError(INVALID_PARAMS, "this requestState belongs to a call with other arguments.")
+        exchange.ticket, self._owed[exchange.name] = None, request["id"]
+        exchange.deliver(request)
+
+    def _see_through(self, exchange: Exchange) -> None:
+        try:
+            reply = exchange.run(self._enforcer, self._adapter, self._scope)
+        except Exception:
+            logger.exception("The proxy failed on a call to %r.", exchange.tool)
+            reply = tool_error("The proxy failed, so the outcome is unknown. Hand the case over to a person.")
+        with self._changed:
+            exchange.ticket = None
+        self._answer(exchange.name, reply)
+        with self._changed:
+            del self._open[exchange.name]
+            self._changed.notify_all()
+
+    def _answer(self, name: str, reply: Message) -> None:
+        with self._changed:
+            request_id = self._owed.pop(name, None)
+        if request_id is not None:
+            self._client.send({"jsonrpc": "2.0", "id": request_id, **reply})

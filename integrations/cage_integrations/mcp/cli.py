@@ -1,0 +1,61 @@
+import logging
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+
+def mcp_proxy(
+    gate: Annotated[Path, typer.Argument(help="The gate file.")],
+    command: Annotated[list[str], typer.Argument(help="The server's command line, after --.")],
+    store: Annotated[
+        str | None,
+        typer.Option(
+            help="A sqlite:/// or postgresql:// URL, so that once and limits outlive the process.",
+            metavar="URL",
+        ),
+    ] = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Record every decision, and block nothing.")
+    ] = False,
+    thread: Annotated[
+        str | None,
+        typer.Option(
+            help="Share evidence and limits with proxies of this name. Default: a new one.", metavar="NAME"
+        ),
+    ] = None,
+    mask: Annotated[
+        list[str] | None, typer.Option(help="Keep this field or argument out of the log.", metavar="NAME")
+    ] = None,
+    adapter: Annotated[
+        Literal["filesystem"] | None, typer.Option(help="Read a known server's text as records.")
+    ] = None,
+) -> None:
+    """Put a gate before a stdio MCP server, for any MCP client."""
+    from cage_agents import Gate
+    from cage_agents.runtime.scopes import transient_scope
+    from cage_integrations.mcp.adapter import Adapter
+    from cage_integrations.mcp.filesystem import FilesystemAdapter
+    from cage_integrations.mcp.framing import Outlet
+    from cage_integrations.mcp.proxy import Proxy, proxy_enforcer, serve
+    from cage_integrations.mcp.server import ServerProcess
+
+    enforcer = proxy_enforcer(Gate.from_file(gate), store=store, shadow=shadow, mask=mask or ())
+    stop = threading.Event()
+    server = ServerProcess(command)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: stop.set())
+    logging.basicConfig(stream=sys.stderr, format="cage mcp-proxy: %(message)s")
+    logging.getLogger("cage_agents.decisions").setLevel(logging.INFO)
+    # The protocol gets descriptors of its own, and whatever else prints lands on standard error.
+    client_input, client = os.fdopen(os.dup(0), "rb"), Outlet(os.fdopen(os.dup(1), "wb"))
+    os.dup2(2, 1)
+    reader = FilesystemAdapter() if adapter else Adapter()
+    serve(
+        Proxy(enforcer, reader, thread or transient_scope(), client, server.input), server, client_input, stop
+    )

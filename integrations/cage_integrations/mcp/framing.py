@@ -1,0 +1,94 @@
+"""JSON-RPC over stdio: one JSON object a line."""
+
+import json
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from decimal import Decimal
+from typing import IO, Any
+
+from cage_agents.errors import InvalidValueError
+from cage_agents.records.results import parse_json
+
+Message = dict[str, Any]
+
+MAX_LINE_BYTES = 64 * 2**20
+
+PARSE_ERROR, INVALID_REQUEST, INVALID_PARAMS, INTERNAL_ERROR = -32700, -32600, -32602, -32603
+
+
+class ProtocolError(Exception):
+    """A message that is answered with an error, and goes no further."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+    def reply(self, request_id: Any) -> Message:
+        error = {"code": self.code, "message": f"cage mcp-proxy: {self}"}
+        return {"jsonrpc": "2.0", "id": request_id if is_id(request_id) else None, "error": error}
+
+
+class Outlet:
+    """A stream that threads write whole lines to."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._lock = stream, threading.Lock()
+
+    def send(self, message: Message | bytes) -> bool:
+        """False if the other end has gone."""
+        line = message if isinstance(message, bytes) else encode(message)
+        try:
+            with self._lock:
+                self._stream.write(line + b"\n")
+                self._stream.flush()
+        except (OSError, ValueError):
+            return False
+        return True
+
+
+def lines(stream: IO[bytes], limit: int = MAX_LINE_BYTES) -> Iterator[bytes | None]:
+    """Each line that is not blank. One over the limit is skipped to its end, and gives None."""
+    while line := stream.readline(limit + 1):
+        if len(line) > limit and not line.endswith(b"\n"):
+            while line and not line.endswith(b"\n"):
+                line = stream.readline(limit)
+            yield None
+        elif line := line.strip():
+            yield line
+
+
+def decode(line: bytes) -> Message:
+    """An object that has only one reading: valid UTF-8, no duplicate key, no NaN."""
+    try:
+        message = parse_json(line)
+        encode(message)
+    except InvalidValueError as error:
+        raise ProtocolError(PARSE_ERROR, str(error).replace("the result", "the message") + ".") from None
+    except ValueError:
+        raise ProtocolError(PARSE_ERROR, "NaN and Infinity are not JSON.") from None
+    if not isinstance(message, dict):
+        raise ProtocolError(INVALID_REQUEST, "batches are not supported. Send one message a line.")
+    return message
+
+
+def skim(line: bytes) -> Any:
+    """A forgiving reading, good only for finding out whom to answer."""
+    with suppress(ValueError, RecursionError):
+        return json.loads(line.decode(errors="replace"))
+    return None
+
+
+def encode(value: Any) -> bytes:
+    """ASCII with no white space, so that no reader can find a second line in it. Numbers keep every digit."""
+    with suppress(TypeError):
+        return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+    if isinstance(value, Decimal):
+        return str(value).encode()
+    if isinstance(value, dict):
+        return b"{%s}" % b",".join(encode(key) + b":" + encode(item) for key, item in value.items())
+    return b"[%s]" % b",".join(map(encode, value))
+
+
+def is_id(value: Any) -> bool:
+    return type(value) in (str, int)

@@ -1,0 +1,152 @@
+"""Passes the protocol between a client and a server, and sends each tool call through the enforcer.
+
+Nothing reaches the server as the client spelt it: each message is parsed strictly and written out again.
+Calls to unguarded tools pass like any other message.
+"""
+
+import json
+import logging
+import threading
+from collections.abc import Callable
+from typing import IO, Any
+
+from cage_agents.errors import CageError, quote
+from cage_agents.gate import Gate
+from cage_agents.runtime import Enforcer
+from cage_integrations.mcp.adapter import Adapter
+from cage_integrations.mcp.ambiguity import CALL, check_envelope, check_tool_call
+from cage_integrations.mcp.calls import Calls
+from cage_integrations.mcp.exchange import CANCELLED, NotSentError
+from cage_integrations.mcp.framing import (
+    INVALID_PARAMS,
+    INVALID_REQUEST,
+    MAX_LINE_BYTES,
+    Message,
+    Outlet,
+    ProtocolError,
+    decode,
+    is_id,
+    lines,
+    skim,
+)
+from cage_integrations.mcp.listing import ToolLists
+from cage_integrations.mcp.server import ServerProcess
+
+# How long calls may go on after the client has closed its end, and how long their outcomes may take to log.
+_FINISHING_SECONDS = 10.0
+
+logger = logging.getLogger("cage_agents")
+
+
+def proxy_enforcer(gate: Gate, **options: Any) -> Enforcer:
+    return Enforcer(gate, pauses=(NotSentError,), **options)
+
+
+class Proxy:
+    def __init__(
+        self, enforcer: Enforcer, adapter: Adapter, scope: str, client: Outlet, server: Outlet
+    ) -> None:
+        self._gate, self._is_shadow = enforcer.gate, enforcer.rules.shadow
+        self._client, self._server = client, server
+        self.calls = Calls(enforcer, adapter, scope, client, server)
+        self._lists = ToolLists(enforcer, adapter)
+
+    def from_client(self, line: bytes | None) -> None:
+        try:
+            if line is None:
+                raise ProtocolError(INVALID_REQUEST, f"a line is over the limit of {MAX_LINE_BYTES:,} bytes.")
+            self._route(decode(line))
+        except ProtocolError as error:
+            logger.warning("Refused a message from the client: %s", error)
+            for request_id in _ids_to_answer(line):
+                self._client.send(error.reply(request_id))
+
+    def from_server(self, line: bytes | None) -> None:
+        if line is None:
+            logger.warning("Dropped a line from the server: it is over %d bytes.", MAX_LINE_BYTES)
+            self.calls.abandon("the server sent a line that is too long to read")
+            return
+        message = found if isinstance(found := skim(line), dict) else {}
+        if "method" not in message and self.calls.owns(message.get("id")):
+            try:
+                self.calls.deliver(decode(line))
+            except ProtocolError as error:
+                logger.warning("Refused an answer from the server: %s", error)
+                self.calls.abandon("the server's answer could not be read", only=message["id"])
+        elif "jsonrpc" in message:
+            self._client.send(json.dumps(message).encode() if self._lists.inspect(message) else line)
+        else:
+            logger.warning("The server printed: %s", quote(line.decode(errors="replace"), 500))
+
+    def _route(self, message: Message) -> None:
+        check_envelope(message)
+        method, params = message.get("method"), message.get("params")
+        if method is not None and self.calls.owns(message.get("id")):
+            raise ProtocolError(INVALID_REQUEST, "this id is reserved.")
+        if method == CANCELLED and isinstance(params, dict) and self.calls.cancel(params.get("requestId")):
+            return
+        if method == CALL and self._is_gated(message["params"]):
+            self.calls.start(message)
+        else:
+            self._server.send(message)
+
+    def _is_gated(self, params: Message) -> bool:
+        is_gated = not self._gate.is_unguarded(params["name"])
+        try:
+            check_tool_call(self._gate, params["name"], params.get("arguments") or {})
+            if is_gated and params.get("task") is not None:
+                raise ProtocolError(INVALID_PARAMS, "a gated tool cannot run as a task. Call it without one.")
+            goes_on = params.get("requestState") is not None or params.get("inputResponses") is not None
+            if is_gated and goes_on and not self.calls.owns(params.get("requestState")):
+                raise ProtocolError(INVALID_PARAMS, "this call goes on from one that the gate has not seen.")
+        except ProtocolError as error:
+            if not self._is_shadow:
+                raise
+            logger.warning("Without --shadow, a call would be refused: %s", error)
+        return is_gated or self.calls.owns(params.get("requestState"))
+
+
+def serve(proxy: Proxy, server: ServerProcess, client_input: IO[bytes], stop: threading.Event) -> None:
+    """Until the client closes its end, the server stops, or `stop` is set. The server is gone afterwards."""
+    client_left, server_left = threading.Event(), threading.Event()
+
+    def follow_client() -> None:
+        _pump(client_input, proxy.from_client)
+        client_left.set()
+        proxy.calls.wait(_FINISHING_SECONDS, hurry=stop)
+        stop.set()
+
+    def follow_server() -> None:
+        _pump(server.output, proxy.from_server)
+        server_left.set()
+        stop.set()
+
+    try:
+        for follow in (follow_client, follow_server):
+            threading.Thread(target=follow, daemon=True).start()
+        while not stop.wait(0.2):  # a timeout, so that signals are handled on every platform
+            pass
+        has_failed = server_left.is_set() and not client_left.is_set()
+    finally:
+        status = server.stop()
+        server_left.wait(1.0)  # its last answers
+        proxy.calls.abandon("the server has stopped", for_good=True)
+        proxy.calls.wait(_FINISHING_SECONDS)
+    if has_failed and status != 0:
+        raise CageError(f"The server stopped with status {status}. Its own messages are above.")
+
+
+def _pump(stream: IO[bytes], handle: Callable[[bytes | None], None]) -> None:
+    try:
+        for line in lines(stream):
+            handle(line)
+    except Exception:
+        logger.exception("The proxy failed, and is stopping.")
+
+
+def _ids_to_answer(line: bytes | None) -> list[Any]:
+    """JSON-RPC answers requests, and with a null id what it cannot read; never notifications or responses."""
+    found = None if line is None else skim(line)
+    messages = [m for m in (found if isinstance(found, list) else [found]) if isinstance(m, dict)]
+    requests = [m for m in messages if "id" in m and "result" not in m and "error" not in m]
+    return [m["id"] if is_id(m["id"]) else None for m in requests] if messages else [None]

@@ -1,0 +1,59 @@
+"""The server's process, and all that it starts."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+
+from cage_agents.errors import CageError, quote
+from cage_integrations.mcp.framing import Outlet
+
+# Clients commonly wait two seconds before they stop the proxy itself.
+_PATIENCE = 1.0
+
+
+class ServerProcess:
+    """It inherits the environment and standard error."""
+
+    def __init__(self, command: Sequence[str]) -> None:
+        if (program := shutil.which(command[0])) is None:
+            raise CageError(f"The server's command {quote(command[0], 200)} is not a program on PATH.")
+        # A group of its own, because launchers such as npx leave the real server to a grandchild.
+        self._process = subprocess.Popen(
+            [program, *command[1:]], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+        )
+        assert self._process.stdin and self._process.stdout
+        self._stdin, self.output = self._process.stdin, self._process.stdout
+        self.input = Outlet(self._stdin)
+        self._reaper = threading.Thread(target=self._reap, daemon=True)
+        self._reaper.start()
+
+    def stop(self) -> int:
+        """Close its input, then ask it to stop, then make it. Returns its exit status."""
+        # In a thread, because closing waits for any write, and a stuck server may never take that.
+        threading.Thread(target=self._close_input, daemon=True).start()
+        for is_forced in (False, True):
+            self._reaper.join(_PATIENCE)
+            if self._reaper.is_alive():
+                self._signal(is_forced)
+        self._reaper.join()
+        return self._process.returncode
+
+    def _close_input(self) -> None:
+        with suppress(OSError):
+            self._stdin.close()
+
+    def _reap(self) -> None:
+        self._process.wait()
+        self._signal(is_forced=True)  # whatever it left behind would hold its output open
+
+    def _signal(self, is_forced: bool) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            if sys.platform == "win32":
+                self._process.kill()
+            else:
+                os.killpg(self._process.pid, signal.SIGKILL if is_forced else signal.SIGTERM)
