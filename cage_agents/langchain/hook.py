@@ -78,12 +78,16 @@ class Hook:
         is_action = tool.name in ours.gate.actions and tool.name in theirs.gate.actions
         if not is_action or ours.store != theirs.store or ours.rules.shadow != theirs.rules.shadow:
             return False
-        if ours.gate.digest != theirs.gate.digest:
+        if _essence(ours.gate) != _essence(theirs.gate):
             raise CageError(
                 f"Two different gates guard {quote(tool.name)} with one store. Merge the gates, or give each "
                 "its own store."
             )
         return True
+
+
+def _essence(gate: Gate) -> object:
+    return gate.digest, [record.verifier for record in gate.records.values()]
 
 
 def _as_tool(tool: Any) -> BaseTool:

@@ -27,8 +27,9 @@ class CageMiddleware(AgentMiddleware[Any, Any]):
 
     @property
     def name(self) -> str:
-        # An agent's middleware must differ in name, and a new gate may run in the shadow of the old.
-        return "CageShadowMiddleware" if self._hook.enforcer.rules.shadow else "CageMiddleware"
+        # An agent's middleware must differ in name, and it may have several gates.
+        rules = self._hook.enforcer.rules
+        return f"{type(self).__name__}[{rules.gate.digest}{', shadow' if rules.shadow else ''}]"
 
     def wrap_tool_call(self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Reply]) -> Reply:
         return handler(self._guard(request))

@@ -47,5 +47,5 @@ def _with_review(
         if desk.is_resumed:
             yield "slow" if enforcer.store.blocks else "quick", desk.collect_answers, (enforcer, call.scope)
     outcome = yield from enforcer.steps(call, execute)
-    pause_if_asked(enforcer, call, outcome)
+    pause_if_asked(call, outcome)
     return outcome

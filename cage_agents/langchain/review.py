@@ -9,7 +9,7 @@ import dataclasses
 import threading
 import weakref
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Annotated, Any, Literal, NoReturn
 
 from langchain_core.runnables.config import ensure_config, set_config_context
@@ -17,6 +17,8 @@ from langgraph._internal._constants import (
     CONFIG_KEY_CHECKPOINTER,
     CONFIG_KEY_RESUME_MAP,
     CONFIG_KEY_SCRATCHPAD,
+    CONFIG_KEY_SEND,
+    RESUME,
 )
 from langgraph.errors import GraphInterrupt
 from langgraph.types import Interrupt, interrupt
@@ -24,6 +26,7 @@ from pydantic import BaseModel, Field, JsonValue, create_model
 
 from cage_agents.errors import CageError
 from cage_agents.langchain.context import Configurable
+from cage_agents.langchain.resumption import has_new_bare_answer, last_shown
 from cage_agents.runtime import Call, Enforcer, Outcome, StoreError
 from cage_agents.runtime.call import Question, Seat
 from cage_agents.runtime.plain import as_json, new_id
@@ -65,7 +68,7 @@ class _TaskRun:
     """What the calls in one run of one task share, whichever hooks they go through."""
 
     lock: threading.RLock = dataclasses.field(default_factory=threading.RLock)
-    asker: object = None
+    asker: str | None = None
     is_closed: bool = False
     pauses_passed: int = -1
 
@@ -85,6 +88,10 @@ class GraphDesk:
         self.takes_several = takes_several
         self._conf, self._pad, self._place = conf, conf[CONFIG_KEY_SCRATCHPAD], conf["checkpoint_ns"]
         self._seats: list[Seat] = []
+
+    @cached_property
+    def _showing(self) -> str:
+        return new_id()
 
     @property
     def step(self) -> str:
@@ -112,16 +119,18 @@ class GraphDesk:
                 run.pauses_passed = last
 
     def take_stray_answer(self) -> bool:
-        return self._pad.get_null_resume(True) is not None
+        return self._pad.get_null_resume(True) is not None and has_new_bare_answer(self._conf)
 
-    def seat(self) -> Seat | None:
+    def seat(self, earliest: int) -> Seat | None:
         run = self._run
         with run.lock:
-            if run.is_closed or run.asker not in (None, id(self)):
+            if run.is_closed or run.asker not in (None, self._showing):
                 return None
-            run.asker = id(self)
-        showing = self._seats[0].showing if self._seats else new_id()
-        self._seats.append(Seat(len(self._pad.resume), len(self._seats), showing))
+            run.asker = self._showing
+        if (missing := earliest - len(self._pad.resume)) > 0:
+            self._pad.resume.extend([{"decisions": []}] * missing)
+            self._conf[CONFIG_KEY_SEND]([(RESUME, self._pad.resume)])
+        self._seats.append(Seat(len(self._pad.resume), len(self._seats), self._showing))
         return self._seats[-1]
 
     def close(self) -> None:
@@ -133,18 +142,14 @@ class GraphDesk:
             raise CageError(
                 "The store failed while reviews were being opened. Resume the thread to try again."
             )
-        payload = {
-            "action_requests": [
-                {"name": q.tool, "args": q.args, "description": q.description} for q in questions
-            ],
-            "review_configs": [
-                {"action_name": q.tool, "allowed_decisions": ["approve", "edit", "reject"]} for q in questions
-            ],
-        }
         schema = response_schema(len(questions)).model_json_schema()
         # Raised by hand, because `interrupt` would return any answer that it found lying about.
         raise GraphInterrupt(
-            (Interrupt(payload, self._interrupt_id(self._seats[0].pause), response_schema=schema),)
+            (
+                Interrupt(
+                    _payload(questions), self._interrupt_id(self._seats[0].pause), response_schema=schema
+                ),
+            )
         )
 
     @property
@@ -155,24 +160,42 @@ class GraphDesk:
     def _interrupt_id(self, pause: int) -> str:
         return Interrupt.from_ns(None, f"{self._place}|{pause}" if pause else self._place).id
 
-    def _answers(self, pause: int, count: int) -> list[Answer] | None:
+    def _answers(self, pause: int, questions: list[Question]) -> list[Answer] | None:
+        if last_shown(self._conf) not in (None, _payload(questions)):
+            # Another tool of this task paused at the same moment, and the person saw its question instead.
+            self.close()
+            return None
         keyed = self._conf.get(CONFIG_KEY_RESUME_MAP)
         if keyed and self._interrupt_id(pause) not in keyed:
             # LangGraph takes a task's first interrupt id for any later one, so a repeat would answer this.
             del self._pad.resume[pause:]
             return None
-        if len(self._pad.resume) < pause:
+        if len(self._pad.resume) < pause or not (keyed or has_new_bare_answer(self._conf)):
             return None
         pad = dataclasses.replace(self._pad, interrupt_counter=lambda: pause)
         config = ensure_config({"configurable": {**self._conf, CONFIG_KEY_SCRATCHPAD: pad}})
         try:
             with set_config_context(config) as context:
-                response = context.run(partial(interrupt, None, response_schema=response_schema(count)))
+                response = context.run(
+                    partial(interrupt, None, response_schema=response_schema(len(questions)))
+                )
         except GraphInterrupt:
             return None
         # Only plain JSON goes into the checkpoint.
         self._pad.resume[pause] = as_json(response)
         return [_as_answer(decision) for decision in response.decisions]
+
+
+def _payload(questions: Sequence[Question]) -> dict[str, Any]:
+    """The same as HumanInTheLoopMiddleware's, so that inboxes built for it work."""
+    return {
+        "action_requests": [
+            {"name": q.tool, "args": q.args, "description": q.description} for q in questions
+        ],
+        "review_configs": [
+            {"action_name": q.tool, "allowed_decisions": ["approve", "edit", "reject"]} for q in questions
+        ],
+    }
 
 
 def _as_answer(decision: Approve | Edit | Reject) -> Answer:
@@ -181,11 +204,12 @@ def _as_answer(decision: Approve | Edit | Reject) -> Answer:
     return Answer(decision.type, decision.message if isinstance(decision, Reject) else None)
 
 
-def pause_if_asked(enforcer: Enforcer, call: Call, outcome: Outcome) -> None:
+def pause_if_asked(call: Call, outcome: Outcome) -> None:
     if outcome.question is not None:
         assert isinstance(call.desk, GraphDesk)
         call.desk.pause([outcome.question])
-    if enforcer.rules.review and call.desk is None and outcome.row and outcome.row.verdict == "review":
+    row = outcome.row
+    if call.desk is None and row is not None and (row.verdict, row.outcome) == ("review", "refused"):
         raise CageError(
             f"{call.tool} needs review, but a pause here could never be resumed. Run it in a graph that "
             "has a checkpointer and a thread_id, or pass review=False."

@@ -38,6 +38,10 @@ class Guard:
         ):
             self._needed.add(record.spec.key_arg or record.spec.key or "")
 
+    def __deepcopy__(self, memo: Any) -> Self:
+        """A copy of a tool must answer to the same claims."""
+        return self
+
     def propose(self, arguments: Arguments, conf: Configurable) -> Call:
         call = locate(self._name, self._certified(arguments, arguments.values), arguments.call_id, conf)
         call.given = (

@@ -60,10 +60,10 @@ class CageToolNode(ToolNode):
             await asyncio.to_thread(self._review_together, input, config, runtime)
         return await super()._afunc(input, config, runtime)
 
-    def _execute_tool_sync(self, request: ToolCallRequest, *args: Any) -> Any:  # type: ignore[override]
+    def _execute_tool_sync(self, request: ToolCallRequest, *args: Any) -> Any:
         return super()._execute_tool_sync(self._guard(request), *args)
 
-    async def _execute_tool_async(self, request: ToolCallRequest, *args: Any) -> Any:  # type: ignore[override]
+    async def _execute_tool_async(self, request: ToolCallRequest, *args: Any) -> Any:
         return await super()._execute_tool_async(self._guard(request), *args)
 
     def _guard(self, request: ToolCallRequest) -> ToolCallRequest:

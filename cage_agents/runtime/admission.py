@@ -10,7 +10,7 @@ from cage_agents.errors import InvalidValueError
 from cage_agents.records.values import MISSING, Value, read_key
 from cage_agents.runtime import advice, claims, learned, totals
 from cage_agents.runtime.call import Call, Outcome
-from cage_agents.runtime.evidence import CLOCK_SKEW, Dossier
+from cage_agents.runtime.evidence import CLOCK_SKEW, Dossier, Entry
 from cage_agents.runtime.hearing import Edit, Hearing, Objection, fingerprint
 from cage_agents.runtime.log import Ending, LogRow
 from cage_agents.runtime.plain import as_json, digest
@@ -144,7 +144,7 @@ class Admission:
             "owner": self._owner,
             "dossier": dossier.name if replay or spends_reading else None,
             "call": replay,
-            "review": hearing and hearing.spend(),
+            "review": None if hearing is None else hearing.spend(),
             "shares": shares,
         }
         claims.take(tx, claim, self.row_id, receipt, dossier, spends_reading, now)
@@ -158,11 +158,22 @@ class Admission:
         if obstacle is None and once != "per_key":
             if proposal.place is not None and proposal.id is not None:
                 replay = digest(self._owner, proposal.place, proposal.id, fingerprint(proposal))[:16]
-            is_spent = once and any(self._owner in entry["used"] for entry in dossier.entries)
+            is_spent = once and any(self._owner in entry["used"] for entry in self._current(dossier))
             obstacle = "done" if is_spent or replay in dossier.calls else None
         if obstacle is not None:
             raise Objection("already_used", _OBSTACLES[obstacle], obstacle)
         return replay
+
+    def _current(self, dossier: Dossier) -> list[Entry]:
+        """The readings that must be fresh and unspent. An action's own result cannot be read again, so once
+        another tool has answered since, it need only pass."""
+        if len(entries := dossier.entries) < 2:
+            return entries
+        actions = self.rules.gate.actions
+        own = {tool for tool in self.action.record.spec.tools if tool in actions}
+        own = {tool for tool in own if actions[tool].record is self.action.record}
+        latest = max((entry["as_of"] for entry in entries if entry["tool"] not in own), default=0.0)
+        return [entry for entry in entries if entry["tool"] not in own or entry["finished"] > latest]
 
     def _records(self, dossier: Dossier, now: float) -> list[dict[str, Value]]:
         if not dossier.entries:
@@ -172,7 +183,9 @@ class Admission:
             raise Objection("invalid_record", dossier.problem, tools=dossier.doubted)
         records = [self.evidence.values(entry) for entry in dossier.entries]
         max_age = self.action.record.spec.max_age
-        stale = [entry for entry in dossier.entries if not -CLOCK_SKEW <= now - entry["as_of"] <= max_age]
+        stale = [
+            entry for entry in self._current(dossier) if not -CLOCK_SKEW <= now - entry["as_of"] <= max_age
+        ]
         if stale and self._answer is None:
             self._decisions = [self.action.refusal("stale_record", "stale", record) for record in records]
             problem = f"the reading is {now - stale[0]['as_of']:.3g}s old, and max_age is {max_age:g}s"

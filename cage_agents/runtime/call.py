@@ -37,8 +37,8 @@ class Desk(Protocol):
     def take_stray_answer(self) -> bool:
         """Throw away an answer that came with no question asked here, and say whether there was one."""
 
-    def seat(self) -> Seat | None:
-        """A seat in the next pause, or None if there can be no pause now."""
+    def seat(self, earliest: int) -> Seat | None:
+        """A seat in the next pause, numbered `earliest` or later. None if there can be no pause now."""
 
 
 @dataclass(slots=True)

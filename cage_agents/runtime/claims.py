@@ -57,7 +57,7 @@ def take(
     now: float,
 ) -> None:
     if receipt["dossier"] is not None:
-        mark = {receipt["owner"]: row_id} if spends_reading else {}
+        mark = {receipt["owner"]: (row_id, None)} if spends_reading else {}
         entries = [{**entry, "used": entry["used"] | mark} for entry in dossier.entries]
         calls = dossier.calls if receipt["call"] is None else [*dossier.calls, receipt["call"]]
         tx.put(dossier.group, dossier.name, {"entries": entries, "calls": calls[-REMEMBERED_CALLS:]})
@@ -71,12 +71,15 @@ def hold(tx: Transaction, claim: str, row_id: str, receipt: Receipt, now: float)
         totals.add(tx, receipt["shares"], now)
 
 
-def settle(tx: Transaction, row: LogRow, ending: Ending, now: float) -> bool:
-    """Close a call's claim as `done` or `not_run`, or mark it `unknown`. False if it was not open."""
+def settle(tx: Transaction, row: LogRow, ending: Ending, now: float, *, has_marks: bool = True) -> bool:
+    """Close a call's claim as `done` or `not_run`, or mark it `unknown`. False if it was not open.
+
+    `has_marks` may be False if its receipt is known to name no dossier and no review.
+    """
     assert row.claim is not None
     assert row.thread is not None
     thread: Group = ("thread", row.thread)
-    if ending == "not_run":
+    if has_marks:
         # These may have to change, and their locks come before the claim's.
         tx.get(thread)
         tx.get(("reviews", row.thread))
@@ -89,20 +92,30 @@ def settle(tx: Transaction, row: LogRow, ending: Ending, now: float) -> bool:
         still_open[row.id] = {**receipt, "is_unknown": True}
     elif ending == "done":
         used_until = max(used_until, now + receipt["window"]) if receipt["window"] else used_until
+        if not receipt["window"]:
+            _change_marks(tx, thread, row.id, receipt, now)
     else:
         _undo(tx, thread, row.id, receipt)
     _save(tx, row.claim, still_open, used_until)
     return True
 
 
+def _change_marks(tx: Transaction, thread: Group, row_id: str, receipt: Receipt, done: float | None) -> None:
+    """Note on the dossier when the call was done or, with None, that it never ran."""
+    if receipt["dossier"] is None or not (stored := tx.get(thread, receipt["dossier"])):
+        return
+    entries = []
+    for entry in stored["entries"]:
+        used = {owner: mark for owner, mark in entry["used"].items() if mark[0] != row_id}
+        if done is not None and len(used) < len(entry["used"]):
+            used[receipt["owner"]] = row_id, done
+        entries.append({**entry, "used": used})
+    calls = [call for call in stored["calls"] if done is not None or call != receipt["call"]]
+    tx.put(thread, receipt["dossier"], {"entries": entries, "calls": calls})
+
+
 def _undo(tx: Transaction, thread: Group, row_id: str, receipt: Receipt) -> None:
-    if receipt["dossier"] is not None and (stored := tx.get(thread, receipt["dossier"])):
-        entries = [
-            {**entry, "used": {owner: row for owner, row in entry["used"].items() if row != row_id}}
-            for entry in stored["entries"]
-        ]
-        calls = [call for call in stored["calls"] if call != receipt["call"]]
-        tx.put(thread, receipt["dossier"], {"entries": entries, "calls": calls})
+    _change_marks(tx, thread, row_id, receipt, None)
     if receipt["review"] is not None:
         reviews.Docket(tx, thread[1]).change(receipt["review"], is_spent=False)
     totals.give_back(tx, receipt["shares"])

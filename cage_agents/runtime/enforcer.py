@@ -134,9 +134,9 @@ class Enforcer:
         recorder, started = self._recorder, time.time()
         try:
             outcome = _as_outcome((yield "tool", execute, (call,)))
-        except (GeneratorExit, *self._pauses):
-            raise
         except BaseException as error:
+            if isinstance(error, (GeneratorExit, *self._pauses)):
+                raise
             read = recorder.read(call, started, is_reread=is_reread)
             if call.scope is not None:
                 yield self._store_work, recorder.save, (call.scope, read, recorder.parse(read, None, error))
@@ -182,9 +182,9 @@ class Enforcer:
                     return False
         except InvalidValueError:
             return True  # the admission refuses a bad key by name
-        except self._pauses:
-            raise
-        except Exception:
+        except Exception as error:
+            if isinstance(error, self._pauses):
+                raise
             return False
         return True
 
@@ -260,13 +260,14 @@ class Enforcer:
         try:
             with self.store.transaction() as tx:
                 if receipt is not None and row.claim is not None:
-                    is_open = claims.settle(tx, row, ending, now)
+                    has_marks = bool(receipt["dossier"] or receipt["review"])
+                    is_open = claims.settle(tx, row, ending, now, has_marks=has_marks)
                     if not is_open and ending != "not_run" and (settled := tx.row(row.id)):
                         # A person settled it while it ran. If they freed its key, that was too soon.
                         if settled.outcome != "not_run":
                             return settled
                         claims.hold(tx, row.claim, row.id, receipt, now)
-                        claims.settle(tx, row, ending, now)
+                        claims.settle(tx, row, ending, now, has_marks=has_marks)
                 tx.update_row(row.id, outcome=ending)
         except Exception as error:
             logger.warning("The outcome of call %s could not be recorded: %s", row.id, describe(error))

@@ -1,5 +1,6 @@
 """What the reading tools have said, kept for each thread, record and key."""
 
+import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -23,8 +24,8 @@ class Entry(TypedDict):
     as_of: float
     """When its age counts from."""
     finished: float
-    used: dict[str, str]
-    """For each `per_reading` action that has spent it, the row of that call."""
+    used: dict[str, tuple[str, float | None]]
+    """For each `per_reading` action that has spent it, the row of that call and when it was done."""
     given: NotRequired[dict[str, Any]]
     """The arguments with which to read it again."""
 
@@ -68,9 +69,7 @@ class Evidence:
         self._key_arg = spec.key_arg or spec.key
         self._has_rivals = len(spec.tools) > 1
         # Gates that share a store share evidence only if they would have captured it alike.
-        verifier = record.verifier and getattr(
-            record.verifier, "__qualname__", type(record.verifier).__name__
-        )
+        verifier = getattr(record.verifier, "__qualname__", type(record.verifier).__name__)
         capture = repr(spec.model_dump(exclude={"budget", "max_age", "hide_text"}))
         self._prefix = digest(record.name, capture, verifier)[:16] + ":"
         self._overview = "!" + self._prefix
@@ -166,18 +165,23 @@ class Evidence:
         """A read replaces only what is surely older. Whatever stays must pass too."""
         is_dated = self.record.spec.observed_at is not None
         newest = max(entry["as_of"] for entry in fresh)
+        latest = time.time() + CLOCK_SKEW  # past this, a clock has been set back
         others, kept, used = [], [], {}
         for old in stored:
             if old["tool"] != read.tool:
                 others.append(old)
                 continue
-            overlaps = read.started < old["finished"] <= read.finished + CLOCK_SKEW
+            overlaps = read.started < old["finished"] <= latest
             is_valid_and_dated = is_dated and old["values"] is not None
             if overlaps or (is_valid_and_dated and old["as_of"] > newest):
                 kept.append(old)
             # Our own re-read, a failed read, and the same answer out of a cache earn no second use.
             if read.is_reread or fresh[0]["values"] is None or (is_dated and old["as_of"] >= newest):
                 used.update(old["used"])
+            # Nor does a read that began before the last use was done, since it may not show that effect.
+            for owner, (row, done) in old["used"].items():
+                if done is None or done > read.started:
+                    used[owner] = row, done
         distinct: dict[str, Entry] = {}
         for entry in sorted(kept + fresh, key=lambda entry: entry["as_of"]):
             twin = distinct.get(name := repr(entry["values"]))

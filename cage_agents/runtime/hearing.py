@@ -8,7 +8,7 @@ from cage_agents.decision import Decision
 from cage_agents.runtime.call import Call, Question, Seat
 from cage_agents.runtime.evidence import Dossier
 from cage_agents.runtime.plain import as_json, digest
-from cage_agents.runtime.reviews import Docket, Review, describe
+from cage_agents.runtime.reviews import Docket, Review, describe, question_of
 
 
 class Objection(Exception):
@@ -94,7 +94,7 @@ class Hearing:
             raise
         desk.take_stray_answer()
         self._docket.file(self._seated(review, seat))
-        return Question(review["tool"], review["args"], review["description"])
+        return question_of(review)
 
     def open(self, row_id: str, decisions: Sequence[Decision], most: int, now: float) -> Question:
         call, reason = self._call, decisions[0].reason
@@ -139,7 +139,9 @@ class Hearing:
     def _seat(self, reason: Reason) -> Seat:
         assert self._call.desk is not None
         self._check_turn(reason)
-        if (seat := self._call.desk.seat()) is None:
+        # A resume that raced another may not know of every answer, and must not sit where one already lies.
+        answered = [Seat(*r["seat"]).pause for r in self._here if r["answer"] and r["seat"]]
+        if (seat := self._call.desk.seat(max(answered, default=-1) + 1)) is None:
             raise _out_of_turn(reason)
         return seat
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypedDict
 
 from cage_agents.decision import Decision
 from cage_agents.records.values import show
-from cage_agents.runtime.call import Call, Seat
+from cage_agents.runtime.call import Call, Question, Seat
 from cage_agents.runtime.stores.transaction import Group, Transaction
 
 KEPT_FOR = 30 * 86_400.0
@@ -21,6 +21,9 @@ class Answer(NamedTuple):
     message: str | None = None
     tool: str | None = None
     args: dict[str, Any] | None = None
+
+
+AnswersTo = Callable[[int, list[Question]], Sequence[Answer] | None]
 
 
 class Review(TypedDict):
@@ -82,17 +85,17 @@ class Docket:
     def withdraw(self, review: Review) -> None:
         self._save([other for other in self.reviews if other["id"] != review["id"]])
 
-    def collect(self, place: str, answers_to: Callable[[int, int], Sequence[Answer] | None]) -> int | None:
+    def collect(self, place: str, answers_to: AnswersTo) -> int | None:
         """Store the answers to the last pause at this place, if they have come. The first answer is final.
 
-        `answers_to` takes the pause and its number of questions. Returns the last pause that has answers.
+        `answers_to` takes the pause and its questions. Returns the last pause that has answers.
         """
         seated = [(Seat(*r["seat"]), r) for r in self.reviews if r["place"] == place and r["seat"]]
         shown = [(seat, r) for seat, r in seated if seat.showing == seated[-1][0].showing]
         answered = {seat.pause for seat, review in seated if review["answer"]}
         if shown and shown[0][1]["answer"] is None:
             pause = shown[0][0].pause
-            if (answers := answers_to(pause, len(shown))) is not None:
+            if (answers := answers_to(pause, [question_of(review) for _, review in shown])) is not None:
                 answered.add(pause)
                 for seat, review in shown:
                     self._record(review, answers[seat.position])
@@ -109,6 +112,10 @@ class Docket:
         surplus = [review["id"] for review in reviews if review["answer"]][:-MOST_ANSWERS_KEPT]
         self.reviews = [review for review in reviews if review["id"] not in surplus]
         self._tx.put(self._group, "", self.reviews or None, time.time() + KEPT_FOR)
+
+
+def question_of(review: Review) -> Question:
+    return Question(review["tool"], review["args"], review["description"])
 
 
 def describe(decisions: Sequence[Decision], key: str | None) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from cage_agents.decision import Decision
 from cage_agents.errors import CageError, quote, suggest
 from cage_agents.gate import Gate
+from cage_agents.records.arguments import PREFIX
 from cage_agents.runtime.call import Call
 from cage_agents.runtime.evidence import Evidence
 from cage_agents.runtime.log import Ending, LogRow, Mask
@@ -42,8 +43,23 @@ class Rules:
             problems.append(
                 f"The gate guards {quote(name)}, but there is no such tool. {suggest(name, tools)}"
             )
+        if not partial:
+            problems += self._unknown_masks(tools)
         if problems:
             raise CageError("\n".join(problems))
+
+    def _unknown_masks(self, tools: Mapping[str, Iterable[str] | None]) -> list[str]:
+        """A misspelt name would hide nothing, and nobody would notice."""
+        records, arguments = self.gate.records.values(), [tools.get(name) for name in self.gate.actions]
+        if None in arguments:
+            return []
+        known = {name for record in records for name in (*record.fields, record.spec.key) if name}
+        known |= {name for names in arguments for name in names or ()}
+        return [
+            f"mask names no field or argument {quote(name)}. {suggest(name, sorted(known))}"
+            for name in sorted(self.mask.names)
+            if name not in known and name.removeprefix(PREFIX).partition(".")[0] not in known
+        ]
 
     def row(
         self,

@@ -14,6 +14,8 @@ from cage_agents.spec.action import Limit
 
 # A window is kept in this many slices, and a call counts until the last call of its slice has left it.
 SLICES = 256
+# The total of a run with no thread is dropped after this long with no call, since nobody says when it ends.
+IDLE_RUN = 86_400.0
 
 
 class Share(NamedTuple):
@@ -21,7 +23,7 @@ class Share(NamedTuple):
 
     group: Group
     name: str
-    window: float | None
+    kept_for: float | None
     slice: str
     amount: str
 
@@ -47,16 +49,15 @@ def shares_of(
         whose = {"thread": scope, "key": key, "all": ""}[limit.per]
         group: Group = ("limit", f"{limit.per}:{owner!r}:{whose}")
         name = f"{limit.sum or ''}:{limit.window or ''}"
-        if limit.per == "thread" and is_transient(scope):
-            group, name = ("thread", scope), f"!{owner!r}:{name}"
+        kept_for = limit.window or (IDLE_RUN if limit.per == "thread" and is_transient(scope) else None)
         amount = _amount(limit, action, records, args)
-        total = sum(Fraction(part) for _, part in _counted(tx.get(group, name), limit.window, now).values())
+        total = sum(Fraction(part) for _, part in _counted(tx.get(group, name), kept_for, now).values())
         most = exact(limit.max if limit.max is not None else limit.count or 0)
         if total + amount > most:
             what = f"the sum of {limit.sum}" if limit.sum else "the count of calls"
             raise OverLimitError(f"{what} would reach {show(total + amount)}, over its limit of {show(most)}")
         part = str(int(now * SLICES / limit.window)) if limit.window else ""
-        shares[group, name] = Share(group, name, limit.window, part, str(amount))
+        shares[group, name] = Share(group, name, kept_for, part, str(amount))
     return list(shares.values())
 
 

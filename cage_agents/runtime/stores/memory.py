@@ -87,7 +87,7 @@ class MemoryStore(Store):
                 self._old_unsettled[row_id] = row
 
     def _put_reading(self, thread: str, name: str, value: Any) -> None:
-        _, entries = self._threads.pop(thread, None) or (0.0, OrderedDict())
+        entries = self._threads.pop(thread)[1] if thread in self._threads else OrderedDict()
         self._threads[thread] = time.time(), entries
         self._readings -= len(entries)
         entries.pop(name, None)
