@@ -230,3 +230,15 @@ def test_a_table_of_hundreds_of_rows_is_certified_across_its_borders(tmp_path):
     gate = gate_over(tmp_path, "p.dmn", text, budget={"epsilon": 0.1})
     assert allowed(gate)
     assert gate.certify("act", RECORD | {"risk": 0.5}).reason == "unsafe_if_drifted"
+
+
+def test_several_outputs_make_a_typed_context_with_defaults(ages):
+    rows = [["10", '"no"', '"low"'], ["20", '"yes"', '"other"'], ["30", '"yes"', '"high"']]
+    table = dmn_table(["age"], ["Status", "Rate"], rows, defaults={"Status": '"yes"', "Rate": '"low"'})
+    table = table.replace('"Rate">', '"Rate">' + feel("outputValues", '"low","high"'))
+    table = table.replace("<decisionTable", '<decisionTable typeRef="tOffer"')
+    parts = [
+        f'<itemComponent name="{n}"><typeRef>string</typeRef></itemComponent>' for n in ("Status", "Rate")
+    ]
+    item = f'<itemDefinition name="tOffer" isCollection="false">{"".join(parts)}</itemDefinition>'
+    assert ages(item, decision("Offer", table), rule="Offer.Status", allow="yes") == [30, 40, 50]

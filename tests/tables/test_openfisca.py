@@ -17,8 +17,8 @@ class CountryTaxBenefitSystem:
             raise KeyError(date)
         rise = 500 * (int(date[:4]) - 2024)
         zones = {
-            f"zone_{zone}": dict(nb_personnes_1=one + rise, nb_personnes_2=two, nb_personnes_supplementaires=n)
-            for zone, one, two, n in [("A", 30000, 50000, 10000), ("C", 25000, 40000, 7000.5)]
+            f"zone_{z}": dict(nb_personnes_1=one + rise, nb_personnes_2=two, nb_personnes_supplementaires=n)
+            for z, one, two, n in [("A", 30000, 50000, 10000), ("C", 25000, 40000, 7000.5)]
         }
         general = Node(zones_abc_eligibles=["A", "C"], nombre_personnes_maximum=2)
         scheme = Node(parametres_generaux=general, plafonds_par_zones=zones)

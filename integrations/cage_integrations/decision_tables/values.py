@@ -68,8 +68,9 @@ class Value:
         """The value as an expression reads it: what is absent is null."""
         if "absent" not in self.when:
             return self
-        when = {kind: condition for kind, condition in self.when.items() if kind != "absent"}
-        return Value({**when, "null": self.is_a("null", "absent")}, self.terms, self.members)
+        when = _without("absent", self.when)
+        when["null"] = self.is_a("null", "absent")
+        return Value(when, self.terms, self.members)
 
     def narrowed(self, kind: Scalar) -> "Value":
         """The value, with any argument in it taken to have this type."""
@@ -78,11 +79,13 @@ class Value:
         if kind not in self._narrowed:
             term = self.terms["argument"]
             typed = select(checked_by_gate(term, SAMPLES[kind]), of(kind, term), NULL)
-            when = {k: condition for k, condition in self.when.items() if k != "argument"}
-            terms = {k: other for k, other in self.terms.items() if k != "argument"}
-            rest = Value(when, terms, self.members)
-            self._narrowed[kind] = select(self.when["argument"], typed, rest) if when else typed
+            rest = Value(_without("argument", self.when), _without("argument", self.terms), self.members)
+            self._narrowed[kind] = select(self.when["argument"], typed, rest) if rest.when else typed
         return self._narrowed[kind]
+
+
+def _without(kind: Kind, parts: Mapping[Kind, Expr]) -> dict[Kind, Expr]:
+    return {other: part for other, part in parts.items() if other != kind}
 
 
 NULL = Value({"null": TRUE})

@@ -161,7 +161,7 @@ class _Model:
             if not found:
                 data = self._input_data.get(name)
                 return self._types.declared(given, data and data.one("variable"))
-            if len(found) > 1 or not isinstance(given, Undeclared):
+            if len(found) > 1 or name in self._input_data or not isinstance(given, Undeclared):
                 why = f"engines differ on which of the things named {quote(name)} it reads"
                 return unknown(decision.origin().unsupported(why))
             return found[0]

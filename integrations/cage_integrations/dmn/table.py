@@ -6,7 +6,7 @@ from cage_agents.policy.tree import Expr
 from cage_integrations.decision_tables.hits import Row, Size, disagreement, first, overlap
 from cage_integrations.decision_tables.logic import TRUE, both, either
 from cage_integrations.decision_tables.outcome import Requirements
-from cage_integrations.decision_tables.values import Value, boolean, literal, unknown
+from cage_integrations.decision_tables.values import NULL, Value, boolean, literal, unknown
 from cage_integrations.dmn.cells import Cells
 from cage_integrations.dmn.document import Element
 from cage_integrations.dmn.feel import Scope
@@ -63,7 +63,7 @@ class Tables:
             value = self.types.declared(value, output)
             self.cells.restrict(value, output.one("outputValues"), scope, nullable=True)
             results.append(Output(value, [*column, default]))
-        has_default = any(output.one("defaultOutputEntry") for output in outputs)
+        has_default = any(result.cells[-1] is not NULL for result in results)
         return results, TRUE if has_default else either(*matches)
 
     def _matches(

@@ -121,8 +121,8 @@ class _Walk:
             raise self._origin(index).unsupported(
                 "only decision tables and expression nodes can be read, and this node could change the result"
             )
-        model = Table if node.type == "decisionTableNode" else Expressions
-        content: Table | Expressions = place.read(model, node.content)
+        is_table = node.type == "decisionTableNode"
+        content = place.read(Table, node.content) if is_table else place.read(Expressions, node.content)
         return NodeRun(self.run, place, incoming, self._earlier_nodes()).output(content)
 
     def _earlier_nodes(self) -> Value:
