@@ -58,7 +58,7 @@ def study(
         print(document)
     else:
         for result in results:
-            _show(result)
+            show_result(result)
     if out is not None:
         for name, content in zip(_FILES, (document + "\n", page(results, lab)), strict=True):
             write_file(out / name, content, overwrite=force)
@@ -77,7 +77,7 @@ def _check(names: list[str], data: Path | None, out: Path | None) -> None:
             raise CageError(f"{path} already exists. Name another folder, or replace it with --force.")
 
 
-def _show(result: "Result") -> None:
+def show_result(result: "Result") -> None:
     screen = console()
     screen.print(f"{result.title} ({result.name})", style="bold")
     screen.print(f"Skipped. {result.skipped}" if result.skipped else result.question, end="\n\n")

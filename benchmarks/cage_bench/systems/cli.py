@@ -31,7 +31,7 @@ def systems(
 
     from cage_agents.files import write_file
     from cage_agents.reporting import render
-    from cage_bench.studies.cli import _show
+    from cage_bench.studies.cli import show_result
     from cage_bench.systems.runner import run_system
 
     results = []
@@ -44,6 +44,6 @@ def systems(
         print(to_json({"version": FORMAT_VERSION, "seed": seed, "systems": found}, indent=2))
     else:
         for result in results:
-            _show(result)
+            show_result(result)
     if html:
         write_file(html, render("systems.html", "cage_bench.systems", results=results))
