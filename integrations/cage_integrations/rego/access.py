@@ -19,6 +19,7 @@ from cage_integrations.rego.values import (
     Opaque,
     Options,
     Value,
+    exclusive,
     identity,
     only,
     opaque,
@@ -55,7 +56,8 @@ def lookup(base: Value, key: Value, origin: Origin, *, is_stored: bool = False) 
     options = [(both(e.when, equal(key, e.key, origin)), e.value) for e in candidates(base, key)]
     if base.shape == "set":
         return only(key, any_of(when for when, _ in options))
-    return [option for when, value in options for option in only(value, when)]
+    options = [option for when, value in options for option in only(value, when)]
+    return options if base.has_distinct_keys else exclusive(options)
 
 
 def gaps(base: Value, key: Value, found: Options, origin: Origin) -> Options:

@@ -10,7 +10,7 @@ from cage_integrations.rego.access import lookup
 from cage_integrations.rego.arithmetic import calculate
 from cage_integrations.rego.effort import spend
 from cage_integrations.rego.inputs import Argument, Input
-from cage_integrations.rego.logic import FALSE, TRUE, any_of, both, negate, none_of
+from cage_integrations.rego.logic import FALSE, TRUE, any_of, both, conjuncts, negate, none_of, possibilities
 from cage_integrations.rego.relations import Count, equal, has_member, static_type
 from cage_integrations.rego.tables import UNDEFINED, Table, each, split
 from cage_integrations.rego.values import (
@@ -149,9 +149,13 @@ def clashes(entries: list[Entry], origin: Origin) -> Expr:
     if len({identity(value) for value in collection.values}) <= 1:
         return FALSE
     groups = collection.by_key.values() if collection.has_constant_keys else [list(collection.entries)]
+    possible = {entry.when: possibilities(conjuncts(entry.when)) for entry in collection.entries}
     found = []
     for first, second in (pair for group in groups for pair in combinations(group, 2)):
         spend(1)
+        mine, theirs = possible[first.when], possible[second.when]
+        if any(mine[axis].isdisjoint(theirs[axis]) for axis in mine if axis in theirs):
+            continue
         if identity(first.value) != identity(second.value):
             at_once = both(first.when, second.when)
             if at_once is not FALSE and (same := equal(first.key, second.key, origin)) is not FALSE:

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Literal
 
@@ -57,9 +58,11 @@ def on_numbers(operands: Sequence[Value], origin: Origin, build: Callable[..., O
 
 
 def arithmetic(op: Operator, origin: Origin, left: Value, right: Value) -> Options | None:
+    about = replace(origin, text=f"a division by zero in {origin.text}")
+
     def build(left: Value, right: Value) -> Options:
         first, second = as_term(left, "number", origin), as_term(right, "number", origin)
-        by_zero = equal(right, Fraction(0), origin) if op == "/" else FALSE
+        by_zero = equal(right, Fraction(0), about) if op == "/" else FALSE
         if by_zero is not FALSE:
             second = tree.Cases(((by_zero, ONE),), second)
         result = Number(tree.Arithmetic(op, first, second, origin=origin))

@@ -53,7 +53,7 @@ class Solver(ABC):
         states, errors = only(bindings), list[Expr]()
         for statement, mentions, live in zip(body.statements, body.mentions, body.live, strict=False):
             with blaming(statement.origin):
-                options = then(states, partial(self._advance, statement, mentions))
+                options = then(states, partial(self._advance, statement, mentions, {}))
                 errors += [when for when, value in options if value is ERROR]
                 states = _narrowed([o for o in options if o[1] is not ERROR], live, keep_repeats)
 
@@ -97,7 +97,7 @@ class Solver(ABC):
 
     def iterate(self, key: Node, collection: Value, bindings: Bindings, *, origin: Origin) -> Options:
         """Each value whose key matches, paired with the bindings."""
-        if isinstance(collection, Collection) and not collection.has_constant_keys:
+        if isinstance(collection, Collection) and not collection.has_distinct_keys:
             self.loose_iterations += 1
 
         def visit(entry: Entry) -> Options:
@@ -105,16 +105,27 @@ class Solver(ABC):
 
         return then(entries(collection, origin), visit)
 
-    def _advance(self, statement: Node, mentions: frozenset[str], bindings: Bindings) -> Options:
-        """Past a gap, the statements that do not rest on it still say whether it matters."""
-        if gap := bindings.get(_GAP):
-            if any(bindings.get(name) is gap for name in mentions):
-                return only(dict.fromkeys(mentions, gap) | bindings)
-            return [option for option in self._run(statement, bindings) if not isinstance(option[1], Fault)]
-        return [
-            (when, dict.fromkeys((*mentions, _GAP), result) | bindings if isinstance(result, Gap) else result)
-            for when, result in self._run(statement, bindings)
-        ]
+    def _advance(
+        self, statement: Node, mentions: frozenset[str], done: dict[Hashable, Options], bindings: Bindings
+    ) -> Options:
+        """States that agree on what a statement reads share its conditions, which then factor out."""
+        spend(8 + len(bindings) // 10)
+        read = {name: value for name, value in bindings.items() if name in mentions}
+        gap = bindings.get(_GAP)
+        if gap and gap in read.values():
+            return only(dict.fromkeys(mentions, gap) | bindings)
+        if (key := _key(read)) not in done:
+            done[key] = self._run(statement, read)
+        found: Options = []
+        for when, result in done[key]:
+            if not isinstance(result, Fault):
+                found.append((when, bindings | result))
+            elif not gap:  # Past a gap OPA has stopped, and only whether the gap matters is of interest.
+                is_gap = isinstance(result, Gap)
+                found.append(
+                    (when, dict.fromkeys((*mentions, _GAP), result) | bindings if is_gap else result)
+                )
+        return found
 
     def _run(self, statement: Node, bindings: Bindings) -> Options:
         match statement:
@@ -194,6 +205,10 @@ def errors_in(options: Options) -> Options:
     return joined([option for option in options if option[1] is ERROR])
 
 
+def _key(bindings: Bindings) -> Hashable:
+    return frozenset((name, identity(value)) for name, value in bindings.items())
+
+
 def _narrowed(states: Options, live: frozenset[str], keep_repeats: bool) -> Options:
     """Forget the variables that are done with, and join the states that then agree."""
     groups: dict[Hashable, Options] = {}
@@ -201,6 +216,6 @@ def _narrowed(states: Options, live: frozenset[str], keep_repeats: bool) -> Opti
         spend(1 + len(bindings) // 5)
         kept = {name: value for name, value in bindings.items() if name in live or name == _GAP}
         is_alone = keep_repeats or len(states) == 1
-        key = index if is_alone else frozenset((name, identity(value)) for name, value in kept.items())
+        key = index if is_alone else _key(kept)
         groups.setdefault(key, []).append((when, kept))
     return [(any_of(when for when, _ in g), g[0][1]) if g[1:] else g[0] for g in groups.values()]

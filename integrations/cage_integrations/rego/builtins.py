@@ -6,7 +6,7 @@ with strict built-in errors. Without them it goes on as if undefined, so this ne
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
@@ -17,17 +17,28 @@ from cage_integrations.rego import aggregates, arithmetic, relations, strings
 from cage_integrations.rego.effort import spend
 from cage_integrations.rego.logic import negate
 from cage_integrations.rego.syntax import Path
-from cage_integrations.rego.tables import fold
-from cage_integrations.rego.values import ERROR, RANKS, Options, Value, only, opaque, type_of
+from cage_integrations.rego.tables import each, fold
+from cage_integrations.rego.values import (
+    ERROR,
+    RANKS,
+    Choice,
+    Options,
+    Value,
+    alternatives,
+    only,
+    opaque,
+    then,
+    type_of,
+)
 
 _NAMED_OPERATORS = {"equal": "==", "neq": "!=", "lt": "<", "lte": "<=", "gt": ">", "gte": ">="}
 _NAMED_OPERATORS |= {"plus": "+", "minus": "-", "mul": "*", "div": "/", "rem": "%", "and": "&", "or": "|"}
 ALIASES: dict[Path, Path] = {(name,): (symbol,) for name, symbol in _NAMED_OPERATORS.items()}
 
 # The first part of every other built-in's name, to tell them from a slip of the pen.
-_OTHERS = """all any array base64 base64url bits cast_array cast_boolean cast_null cast_object cast_set
+_OTHERS = """array base64 base64url bits cast_array cast_boolean cast_null cast_object cast_set
 cast_string crypto format_int glob graph graphql hex http indexof_n internal io json net numbers object opa
-print product providers rand re_match rego regex semver set_diff strings time trace units uri urlquery uuid
+print product providers rand re_match rego regex semver set_diff strings time units uri urlquery uuid
 walk yaml"""
 _OTHERS_THAT_GIVE_TEXT = ("format_int", "json.marshal", "yaml.marshal", "base64.encode", "time.format")
 
@@ -66,11 +77,15 @@ def call(name: str, operands: Sequence[Value], origin: Origin) -> Options:
         return opaque(origin, f"it calls {name}", operands, is_text=name in _OTHERS_THAT_GIVE_TEXT)
     if len(operands) != builtin.arity:
         raise origin.error(f"{name} takes {builtin.arity} arguments, not {len(operands)}.")
-    found = fold(builtin.checked, operands, origin) if builtin.on_constants else None
+    found = (
+        fold(builtin.checked, operands, origin, is_text=builtin.gives_text) if builtin.on_constants else None
+    )
     if found is None and builtin.on_unknowns:
         found = builtin.on_unknowns(origin, *operands)
     if found is not None:
         return found
+    if not builtin.gives_text and any(isinstance(operand, Choice) for operand in operands):
+        return then(each(operands, alternatives), lambda chosen: call(name, chosen, origin))
     is_sure = name == "$" or (name == "sprintf" and [*map(type_of, operands)] == ["string", "array"])
     why = f"{'a template' if name == '$' else name} cannot be worked out for every value of its operands"
     return opaque(origin, why, operands, is_text=builtin.gives_text, is_sure=is_sure)
@@ -89,19 +104,18 @@ def _text(function: Callable[..., Value], *types: str) -> Builtin:
 
 
 def _differs(left: Value, right: Value, origin: Origin) -> Expr:
-    # Explanations would read `not (a != b)` for the equality inside, so it is quoted as one.
-    written = Origin(
-        origin.file,
-        origin.line,
-        origin.text.replace("!=", "==") if origin.text.count("!=") == 1 else f"not ({origin.text})",
-    )
-    return negate(relations.equal(left, right, written))
+    differs = negate(relations.equal(left, right, replace(origin, text=f"not ({origin.text})")))
+    return replace(differs, origin=origin) if isinstance(differs, tree.Not) else differs
 
 
 def _minus(origin: Origin, left: Value, right: Value) -> Options | None:
     if "set" in map(relations.static_type, (left, right)):
         return aggregates.combine("-", origin, left, right)
     return arithmetic.arithmetic("-", origin, left, right)
+
+
+def _trace(_: Origin, note: Value) -> Options | None:
+    return only(True) if relations.static_type(note) == "string" else None
 
 
 def _has_type(type: str, value: Value, origin: Origin) -> Expr:
@@ -119,6 +133,7 @@ BUILTINS: dict[str, Builtin] = {
     "pair in": _test(3, relations.has_pair),
     **{f"is_{type}": _test(1, partial(_has_type, type)) for type in RANKS},
     "type_name": _text(type_of, ""),
+    "trace": Builtin((_TEXT,), lambda _: True, _trace),
     # Numbers
     "+": Builtin(_NUMBERS, partial(arithmetic.calculate, "+"), partial(arithmetic.arithmetic, "+")),
     "-": Builtin(("number set",) * 2, aggregates.subtract, _minus),
@@ -136,6 +151,8 @@ BUILTINS: dict[str, Builtin] = {
     "sum": Builtin((_LIST,), aggregates.add_up, arithmetic.add_up),
     "min": Builtin((_LIST,), partial(aggregates.pick, min), partial(arithmetic.extreme, tree.Min)),
     "max": Builtin((_LIST,), partial(aggregates.pick, max), partial(arithmetic.extreme, tree.Max)),
+    "any": Builtin((_LIST,), lambda items: any(item is True for item in items.values)),
+    "all": Builtin((_LIST,), lambda items: all(item is True for item in items.values)),
     "sort": Builtin((_LIST,), aggregates.sort),
     "|": Builtin(("set", "set"), partial(aggregates.of_sets, "|"), partial(aggregates.combine, "|")),
     "&": Builtin(("set", "set"), partial(aggregates.of_sets, "&"), partial(aggregates.combine, "&")),

@@ -26,7 +26,7 @@ class Cursor:
         self.token = self.previous = self._tokens[0]
         self._furthest = (self.token, "")
         # Braces and `|` are ambiguous, so some tokens are read twice. This keeps that from compounding.
-        self._rereads_left = 2 * len(self._tokens) + 10_000
+        self._rereads_left = 3 * len(self._tokens) + 10_000
 
     @property
     def following(self) -> Token:
@@ -69,7 +69,8 @@ class Cursor:
         except MismatchError:
             self._rereads_left -= self._index - saved[0]
             if self._rereads_left < 0:
-                raise self.error() from None
+                message = "Its brackets can be read in too many ways. Mend any mistake here, or flatten it."
+                raise GateFileError(message, self._file, self._furthest[0].line) from None
             self._index, self._depth, self.token, self.previous = saved
             return None
 

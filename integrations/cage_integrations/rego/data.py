@@ -40,12 +40,12 @@ def _json(text: str, file: str) -> Any:
         return found
 
     try:
-        return json.loads(text, parse_float=Decimal, parse_int=Decimal, object_pairs_hook=unique)
+        return json.loads(text, parse_float=Decimal, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise GateFileError(f"This is not valid JSON: {error.msg}.", file, error.lineno) from None
     except RecursionError:
         raise _too_large(file) from None
-    except ArithmeticError:
+    except (ArithmeticError, ValueError):
         raise _bad_number(file) from None
 
 
@@ -82,6 +82,8 @@ def _as_json(document: dict[Any, Any], file: str) -> Any:
             _, digits, exponent = (value := Decimal(str(value))).as_tuple()
             if not isinstance(exponent, int) or max(len(digits), abs(exponent)) > MAX_NUMBER_DIGITS:
                 raise _bad_number(file)
+        if isinstance(value, int) and abs(value) >= 10**MAX_NUMBER_DIGITS:
+            raise _bad_number(file)
         return as_go_reads(value) if isinstance(value, str) else value
 
     return convert(document, 0)

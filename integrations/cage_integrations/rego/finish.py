@@ -1,7 +1,8 @@
 """From the compiler's conditions to a tree for the backend: doubts are settled, and terms get their text."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import fields, replace
+from fractions import Fraction
 from typing import Any
 
 from cage_agents.errors import GateFileError, UnsupportedPolicyError
@@ -15,6 +16,7 @@ from cage_integrations.rego.cursor import QUOTED_CHARACTERS
 from cage_integrations.rego.effort import spend
 from cage_integrations.rego.inputs import Argument, Given
 from cage_integrations.rego.logic import FALSE, TRUE, Remark, Unknown, all_of, any_of, conjuncts, negate
+from cage_integrations.rego.syntax import Spelt
 from cage_integrations.rego.values import Gap, Silenced
 
 _SAMPLES = {"boolean": ("boolean", True), "string": ("text", ""), "number": ("number", 0)}
@@ -23,20 +25,24 @@ _SAMPLES = {"boolean": ("boolean", True), "string": ("text", ""), "number": ("nu
 def finish(
     allows: Expr, gaps: list[tuple[Expr, Gap]], arguments: Argument, record: RecordType, origin: Origin
 ) -> Expr:
-    gaps = list(gaps)
+    gaps, refused = list(gaps), set[Expr]()
     for node, helps in _occurrences(allows):
         if isinstance(node, Unknown) and (helps or not node.doubt.is_about_a_message):
-            raise node.doubt.error
+            refused.add(node)
         if isinstance(node, Given) and helps:
             node.argument.is_required = True
         if isinstance(node, Silenced) and not helps:
             gaps += node.gaps
-    policy = _settled(allows)
+    policy = _settled(allows, refused)
+    for node in tree.walk(policy):
+        if isinstance(node, Unknown):
+            raise node.doubt.error
     clauses = [Remark(FALSE, origin=origin)] if policy is FALSE else list(_clauses(policy))
     for when, gap in dict.fromkeys(gaps):
         clauses += _against_silence(_settled(when), gap, policy, record)
-    clauses += _requirements(arguments, Analysis(tree.And(tuple(clauses)), record))
-    return _written(tree.And(tuple(clauses)), origin)
+    policy = _written(tree.And(tuple(clauses)), origin)
+    checks = [_written(check, origin) for check in _requirements(arguments, Analysis(policy, record))]
+    return tree.And((*policy.children, *checks), origin=policy.origin)
 
 
 def _occurrences(root: Expr) -> Iterator[tuple[Expr, bool]]:
@@ -52,11 +58,11 @@ def _occurrences(root: Expr) -> Iterator[tuple[Expr, bool]]:
             pending += [(child, effect) for child in reversed(node.children) for effect in effects]
 
 
-def _settled(root: Expr) -> Expr:
+def _settled(root: Expr, kept: Container[Expr] = ()) -> Expr:
     done: dict[Expr, Expr] = {}
     for node in tree.walk(root):
         parts = [done[child] for child in node.children]
-        if isinstance(node, Unknown | Given | Silenced):
+        if isinstance(node, Unknown | Given | Silenced) and node not in kept:
             done[node] = FALSE if isinstance(node, Silenced) else TRUE
         elif all(part is child for part, child in zip(parts, node.children, strict=True)):
             done[node] = node
@@ -126,10 +132,24 @@ def _written(root: Expr, fallback: Origin) -> Expr:
         built = _rebuilt(node, done)
         if isinstance(built, Remark):
             built = tree.Or((built.operand,), origin=built.origin)
-        elif built.origin.file is None and not isinstance(built, tree.Const):
+        elif isinstance(built, tree.Const):
+            built = tree.Const(_plain(built.value))
+        elif built.origin.file is None:
             built = replace(built, origin=_origin(built, fallback))
         done[node] = built
     return done[root]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_plain(key): _plain(entry) for key, entry in value.items()}
+    return (
+        tuple(map(_plain, value))
+        if isinstance(value, tuple)
+        else Fraction(value)
+        if type(value) is Spelt
+        else value
+    )
 
 
 def _origin(node: Expr, fallback: Origin) -> Origin:

@@ -38,14 +38,13 @@ class Grammar(Cursor):
                 node = syntax.With(self.since(first))
         return node
 
-    def term(self, level: int = 0, *, stop_at_bar: bool = False) -> Node:
-        first = self.token
-        left = self._operand()
+    def term(self, level: int = 0) -> Node:
+        return self._infix(self.token, self._operand(), level)
+
+    def _infix(self, first: Token, left: Node, level: int = 0) -> Node:
         while self.token.kind != "scalar" and _PRECEDENCE.get(op := self.token.text, -1) >= level:
-            if op == "|" and stop_at_bar:
-                break
             self.advance()
-            right = self.term(_PRECEDENCE[op] + 1, stop_at_bar=stop_at_bar)
+            right = self.term(_PRECEDENCE[op] + 1)
             left = syntax.Call(self.since(first), (op,), (left, right))
         return left
 
@@ -183,7 +182,7 @@ class Grammar(Cursor):
             if self.accept("-"):
                 operand = self._operand()
                 if isinstance(operand, syntax.Scalar) and isinstance(operand.value, Fraction):
-                    return syntax.Scalar(self.since(first), -operand.value)
+                    return syntax.Scalar(self.since(first), type(operand.value)(-operand.value))
                 zero = syntax.Scalar(operand.origin, Fraction(0))
                 return syntax.Call(self.since(first), ("-",), (zero, operand))
             node = self.keys(self._primary(), first)
@@ -217,15 +216,16 @@ class Grammar(Cursor):
 
     def _collection(self, first: Token, closer: str) -> Node:
         shape: Shape = "array" if closer == "]" else "set"
-        start, items = self.token, [self.term(stop_at_bar=True)]
-        if shape == "set" and self.accept(":"):
-            shape, start = "object", self.token
-            items.append(self.term(stop_at_bar=True))
-        if self.accept("|"):
-            if body := self.attempt(lambda: self._statements(closer)):
-                return syntax.Comprehension(self.since(first), shape, replace(body, outputs=tuple(items)))
-            right = self.term(_PRECEDENCE["|"])
-            items[-1] = syntax.Call(self.since(start), ("|",), (items[-1], right))
+        items: list[Node] = []
+        while True:
+            start, operand = self.token, self._operand()
+            if self.at("|") and (body := self.attempt(lambda: self._after_bar(closer))):
+                outputs = (*items, operand)
+                return syntax.Comprehension(self.since(first), shape, replace(body, outputs=outputs))
+            items.append(self._infix(start, operand))
+            if shape != "set" or not self.accept(":"):
+                break
+            shape = "object"
         while self.accept(",") and not self.at(closer):
             items.append(self.term())
             if shape == "object":
@@ -234,6 +234,10 @@ class Grammar(Cursor):
         if not self.accept(closer):
             raise self.mismatch(f"`,` or `{closer}`")
         return syntax.Composite(self.since(first), shape, tuple(items))
+
+    def _after_bar(self, closer: str) -> Body:
+        self.advance()
+        return self._statements(closer)
 
     def _template(self, first: Token) -> Node:
         """Each expression becomes the set of its values, so an undefined one leaves the string defined."""

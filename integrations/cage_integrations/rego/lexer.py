@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from cage_agents.errors import GateFileError, quote
 from cage_agents.limits import MAX_NUMBER_DIGITS
+from cage_integrations.rego.syntax import Spelt
 
 MAX_TOKENS = 200_000
 
@@ -94,7 +95,7 @@ def _number(text: str) -> Fraction:
     exponent = text.lower().partition("e")[2]
     if len(text) > MAX_NUMBER_DIGITS or abs(int(exponent or 0)) > MAX_NUMBER_DIGITS:
         raise ValueError(f"a number has more than {MAX_NUMBER_DIGITS} digits")
-    return Fraction(int(text)) if text.isdigit() else Fraction(text)
+    return Fraction(int(text)) if text.isdigit() else Spelt(text)
 
 
 def _string(text: str) -> str:

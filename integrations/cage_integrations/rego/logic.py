@@ -10,7 +10,7 @@ from typing import Any
 
 from cage_agents.errors import GateFileError
 from cage_agents.policy import tree
-from cage_agents.policy.tree import Expr
+from cage_agents.policy.tree import Expr, Origin
 from cage_integrations.rego.effort import spend
 
 TRUE = tree.Const(True)
@@ -21,8 +21,12 @@ FALSE = tree.Const(False)
 class Axis:
     """An input with finitely many values: a category, or an argument that is known to be a table's key."""
 
-    term: Expr
+    term: tree.Field | tree.Arg
     domain: tuple[Any, ...]
+
+    @property
+    def name(self) -> str:
+        return self.term.name if isinstance(self.term, tree.Field) else f"args.{self.term.name}"
 
     @cached_property
     def key(self) -> Expr:
@@ -66,6 +70,12 @@ class Remark(Expr):
         return (self.operand,)
 
 
+def remark(condition: Expr, what: str, origin: Origin) -> Expr:
+    if condition is FALSE:
+        return FALSE
+    return Remark(condition, origin=Origin(origin.file, origin.line, f"{what} {origin.quoted}"))
+
+
 def truth(holds: bool) -> Expr:
     return TRUE if holds else FALSE
 
@@ -91,13 +101,10 @@ def all_of(conditions: Iterable[Expr]) -> Expr:
             return FALSE
         parts.update(dict.fromkeys(conjuncts(condition)))
     spend(1 + len(parts) // 2)
-    possible: dict[Axis, frozenset[int]] = {}
+    if not all(possibilities(parts).values()):
+        return FALSE
     for part in parts:
-        if isinstance(part, Among):
-            possible[part.axis] = possible.get(part.axis, part.positions) & part.positions
-            if not possible[part.axis]:
-                return FALSE
-        elif isinstance(part, tree.Not) and all(inner in parts for inner in conjuncts(part.operand)):
+        if isinstance(part, tree.Not) and all(inner in parts for inner in conjuncts(part.operand)):
             return FALSE
     return tree.And(tuple(parts)) if len(parts) > 1 else next(iter(parts), TRUE)
 
@@ -127,6 +134,15 @@ def any_of(conditions: Iterable[Expr]) -> Expr:
     if any(isinstance(option, tree.Not) and _key(option.operand) in earlier for option in joined):
         return TRUE
     return tree.Or(tuple(joined))
+
+
+def possibilities(parts: Iterable[Expr]) -> dict[Axis, frozenset[int]]:
+    """The positions that these conjuncts leave open on each axis that they name."""
+    possible: dict[Axis, frozenset[int]] = {}
+    for part in parts:
+        if isinstance(part, Among):
+            possible[part.axis] = possible.get(part.axis, part.positions) & part.positions
+    return possible
 
 
 def conjuncts(condition: Expr) -> tuple[Expr, ...]:

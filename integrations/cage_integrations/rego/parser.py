@@ -73,11 +73,11 @@ class _Parser(Grammar):
         if value is None and not self.at("if"):
             if isinstance(name, syntax.Ref) and len(name.keys) == 1 and not params:
                 kind, path, keys, value = "set", path[:1], (), name.keys[0]  # v0's `deny[msg] { ... }`
-            elif not self.at("{") and not params and not isinstance(name, syntax.Ref):
+            elif not (self.at("{") or params or is_default or isinstance(name, syntax.Ref)):
                 raise self.mismatch("`if`, `:=` or `contains`")
         outputs = (*keys, value or syntax.Scalar(origin, True))
         if is_default:
-            if value is None or keys or kind == "set":
+            if keys or kind == "set":
                 raise origin.error("This is not valid Rego: write `default name := value`.")
             return [Rule(origin, kind, path, params, (Body(origin, (), outputs),), is_default=True)]
 
@@ -106,6 +106,6 @@ class _Parser(Grammar):
         """After `if`, OPA reads braces as the start of a term wherever that gives anything but a set."""
         statement = self.statement()
         term = statement.term if isinstance(statement, syntax.Test) else None
-        if isinstance(term, syntax.Composite) and (term.shape == "set" or not term.items):
+        if isinstance(term, syntax.Composite) and term.shape == "set":
             raise MismatchError
         return statement

@@ -33,7 +33,7 @@ class Planner:
     def plan(self, body: Body, given: Names) -> Plan:
         bound = set(given) | set(ROOTS)
         own = variables(body, enter_bodies=False) | bound
-        waiting, ordered = [part for s in body.statements for part in _split(s)], list[Node]()
+        waiting, ordered = list(body.statements), list[Node]()
         while waiting:
             postponed = []
             for statement in waiting:
@@ -43,7 +43,9 @@ class Planner:
                     ordered.append(self._statement(statement, bound, ordered))
                     bound |= variables(statement, enter_bodies=False)
             if len(postponed) == len(waiting):
-                raise _unsafe([(statement, _unbound(statement, bound, own)) for statement in postponed])
+                postponed = [part for statement in postponed for part in _split(statement)]
+                if postponed == waiting:
+                    raise _unsafe([(statement, _unbound(statement, bound, own)) for statement in waiting])
             waiting = postponed
         if missing := [(term, names) for term in body.outputs if (names := variables(term) - bound)]:
             raise _unsafe(missing)
@@ -99,8 +101,8 @@ class Planner:
 def variables(node: Node, enter_bodies: bool = True) -> Names:
     found, pending = set(), [node]
     while pending:
-        spend(1)
         part = pending.pop()
+        spend(not isinstance(part, syntax.Scalar))
         if isinstance(part, Var):
             found.add(part.name)
         elif isinstance(part, syntax.Every) and not enter_bodies:
@@ -114,8 +116,7 @@ def _split(statement: Node) -> Iterator[Node]:
     """`[a, 1] = [2, b]` binds on both sides, so it becomes a statement for each pair."""
     match statement:
         case syntax.Unify(origin, syntax.Composite(_, "array", lefts), syntax.Composite(_, "array", rights)):
-            is_plain = all(isinstance(item, Var | syntax.Scalar) for item in (*lefts, *rights))
-            if is_plain and len(lefts) == len(rights):
+            if len(lefts) == len(rights):
                 yield from (syntax.Unify(origin, *pair) for pair in zip(lefts, rights, strict=True))
                 return
     yield statement

@@ -64,9 +64,7 @@ def distinct(collection: Collection, origin: Origin) -> list[Entry]:
     if collection.may_repeat:
         doubt = unknown(origin, "the members of a set may coincide", collection.values)
         return [entry._replace(when=both(entry.when, doubt)) for entry in entries]
-    if collection.shape == "array" or (
-        collection.has_constant_keys and len(collection.by_key) == len(entries)
-    ):
+    if collection.shape == "array" or collection.has_distinct_keys:
         return list(entries)
     found = []
     for index, entry in enumerate(entries):
@@ -91,7 +89,7 @@ def as_term(value: Value, type: str, origin: Origin) -> Expr:
 def is_true(value: Value, origin: Origin) -> Expr:
     """Anything but false will do."""
     if isinstance(value, Table):
-        return negate(value.at(value.by_value.get(False, []), origin))
+        return value.at([cell for cell, entry in value.cells.items() if entry is not False], origin)
     if isinstance(value, Argument) and value.guess("boolean") == "boolean":
         return tree.Compare("==", value.expr, tree.Const(True), origin=origin)
     if isinstance(value, Opaque) and not value.is_text:
@@ -108,8 +106,6 @@ def equal(left: Value, right: Value, origin: Origin) -> Expr:
             return one.at(one.by_value.get(identity(other), []), origin)
         if isinstance(one, Count) and isinstance(other, Fraction) and other == 0:
             return negate(one.collection.is_not_empty)
-        if isinstance(one, Opaque) and one.is_text and identity(other) is False:
-            return FALSE
     types = static_type(left), static_type(right)
     if all(types) and types[0] != types[1]:
         return FALSE
@@ -126,7 +122,8 @@ def equal(left: Value, right: Value, origin: Origin) -> Expr:
         return _equal_collections(left, right, origin)
     arguments = [value for value in (left, right) if isinstance(value, Argument)]
     type = types[0] or types[1] or next(filter(None, (argument.type for argument in arguments)), None)
-    if type not in (*SCALARS, "null", None) or any(argument.type == "object" for argument in arguments):
+    is_whole = type not in (*SCALARS, None) or any(argument.type == "object" for argument in arguments)
+    if is_whole and type != "null":
         return unknown(origin, _WHOLE)
     if type not in SCALARS:
         for argument in arguments:
@@ -155,7 +152,7 @@ def ordered(op: Comparator, left: Value, right: Value, origin: Origin) -> Expr:
     test = ORDERS[op]
     if isinstance(right, Count) and not isinstance(left, Count):
         return ordered(_MIRRORED[op], right, left, origin)
-    if isinstance(left, Count) and type(right) is Fraction:
+    if isinstance(left, Count) and isinstance(right, Fraction):
         if_none, if_one, if_many = (test(count, right) for count in (0, 1, abs(right) + 2))
         if if_one == if_many:
             has_members = left.collection.is_not_empty

@@ -18,14 +18,16 @@ from cage_integrations.rego.scope import Resolver, parameter
 from cage_integrations.rego.syntax import Body, Module, Rule
 from cage_integrations.rego.terms import Evaluator, conflict, gather
 from cage_integrations.rego.values import (
+    Choice,
     Entry,
     Fault,
     Gap,
-    Number,
     Opaque,
     Options,
     Value,
+    exclusive,
     identity,
+    is_constant,
     joined,
     only,
     opaque_parts,
@@ -33,8 +35,6 @@ from cage_integrations.rego.values import (
 )
 
 _DENY = re.compile(r"(?:^|_)(?:deny|denies|denied|denials?|violations?)(?:_|$)", re.IGNORECASE)
-# With more values than this, a number is one term with cases. Sums of such rules then stay small.
-_MOST_SEPARATE_NUMBERS = 2
 
 
 class Rules(Evaluator):
@@ -80,7 +80,7 @@ class Rules(Evaluator):
         reached: Expr = TRUE
         for branch in rule.branches:
             if branch not in self._plans:
-                resolved = Resolver(self.program, module).branch(branch, rule.params)
+                resolved = Resolver(self.program, module).branch(branch, rule)
                 self._plans[branch] = Planner().plan(resolved, frozenset(bindings))
             options = self.solve(self._plans[branch], bindings)
             found += [option for when, value in options for option in only(value, both(reached, when))]
@@ -101,6 +101,8 @@ class Rules(Evaluator):
         values = joined([option for option in options if not isinstance(option[1], Fault)])
         name = Origin(origin.file, origin.line, document.path[-1])
         options += conflict([Entry(when, None, value) for when, value in values], name)
+        if not all(is_constant(value) for _, value in values):
+            values = exclusive(values)
         if (is_undefined := none_of(when for when, _ in values)) is not FALSE:
             defaults = then(only(None, is_undefined), lambda _: outputs(is_default=True))
             values = joined(values + [option for option in defaults if not isinstance(option[1], Fault)])
@@ -112,9 +114,9 @@ class Rules(Evaluator):
         missed = then(only(None, is_unfilled), lambda _: missed)
         self._note(document, missed)
 
-        if len(values) > _MOST_SEPARATE_NUMBERS and all(static_type(v) == "number" for _, v in values):
+        if len(values) > 2 and all(static_type(v) == "number" for _, v in values):
             cases = tuple((when, as_term(value, "number", origin)) for when, value in values)
-            number = Number(tree.Cases(cases[:-1], cases[-1][1], origin=origin))
+            number = Choice(tree.Cases(cases[:-1], cases[-1][1], origin=origin), values)
             values = only(number, any_of(when for when, _ in values))
         return values + missed + errors_in(options)
 
@@ -149,16 +151,12 @@ def _as_messages(solutions: Options) -> Options:
     if len(found) < 2 or len({tuple(map(identity, outputs[1:])) for _, outputs in found}) > 1:
         return solutions
     # A test outside the fragment may only choose between messages. Then it cancels out of their union.
-    union = any_of(when for when, _ in found)
-    before = _tests_in(tree.And(tuple(when for when, _ in found)))
-    if not (cancelled := [test for test in before if test not in _tests_in(union)] if before else []):
+    nodes = tree.walk(tree.And(tuple(when for when, _ in found)))
+    test = next((n for n in nodes if isinstance(n, Unknown) and not n.doubt.is_about_a_message), None)
+    if test is None:
         return solutions
     is_text = all(static_type(outputs[0]) == "string" for _, outputs in found)
-    error, rest = cancelled[0].doubt.error, found[0][1][1:]
+    union, rest = any_of(when for when, _ in found), found[0][1][1:]
     # Two stand for any number, so that they cannot be counted.
-    members: Options = [(union, (Opaque(error, is_text=is_text), *rest)) for _ in range(2)]
+    members: Options = [(union, (Opaque(test.doubt.error, is_text=is_text), *rest)) for _ in range(2)]
     return members + [option for option in solutions if isinstance(option[1], Fault)]
-
-
-def _tests_in(condition: Expr) -> list[Unknown]:
-    return [node for node in tree.walk(condition) if isinstance(node, Unknown)]

@@ -12,7 +12,7 @@ from cage_agents.errors import quote
 from cage_integrations.rego import syntax
 from cage_integrations.rego.builtins import ALIASES, BUILTINS
 from cage_integrations.rego.program import Program
-from cage_integrations.rego.syntax import Body, Module, Node, Path, Var
+from cage_integrations.rego.syntax import Body, Module, Node, Path, Rule, Var
 
 ROOTS = ("input", "data")
 
@@ -37,13 +37,14 @@ class Resolver:
     def __init__(self, program: Program, module: Module) -> None:
         self._program, self._module, self._numbers = program, module, count()
 
-    def branch(self, body: Body, params: tuple[Node, ...]) -> Body:
+    def branch(self, body: Body, rule: Rule) -> Body:
+        params = rule.params
         names = dict.fromkeys(var.name for param in params for var in _pattern_variables(param))
         scope = _Scope({name: self._fresh(name) for name in names}, frozenset())
         matches: list[Node] = []
         for index, param in enumerate(params):
             pattern = self._term(param, scope, matches)
-            matches.append(syntax.Unify(param.origin, pattern, Var(param.origin, parameter(index))))
+            matches.append(syntax.Unify(rule.origin, pattern, Var(param.origin, parameter(index))))
         resolved = self._body(body, scope)
         return replace(resolved, statements=(*matches, *resolved.statements))
 

@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 
 from cage_integrations.rego.effort import spend
+from cage_integrations.rego.syntax import Spelt
 from cage_integrations.rego.tables import NotFoldableError
 from cage_integrations.rego.values import ERROR, Collection, Value, array
 
@@ -86,7 +87,7 @@ def template(parts: Collection) -> Value:
 def to_number(value: Value) -> Fraction:
     if isinstance(value, str) and not _DECIMAL.fullmatch(value):
         raise NotFoldableError
-    return Fraction(value or 0)
+    return value if isinstance(value, Fraction) else (Spelt if "." in str(value) else Fraction)(value or 0)
 
 
 def _shown(value: Value) -> str:
@@ -95,7 +96,7 @@ def _shown(value: Value) -> str:
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
     # Go prints a large or fractional number in a way that depends on how it was written.
-    if isinstance(value, Fraction) and value.denominator == 1 and abs(value) < 10**6:
+    if type(value) is Fraction and value.denominator == 1 and abs(value) < 10**6:
         return str(value)
     raise NotFoldableError
 

@@ -12,6 +12,10 @@ Shape = Literal["array", "object", "set"]
 RuleKind = Literal["value", "function", "set", "object"]
 
 
+class Spelt(Fraction):
+    """A number written with a point or an exponent. As text, OPA's 1.0 is not its 1."""
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     origin: Origin

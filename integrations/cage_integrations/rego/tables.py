@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 from cage_agents.limits import MAX_BRANCHES
 from cage_agents.policy import tree
 from cage_agents.policy.tree import Expr, Origin
+from cage_agents.records.values import show
 from cage_integrations.rego.effort import spend
-from cage_integrations.rego.logic import FALSE, TRUE, Among, Axis
+from cage_integrations.rego.logic import FALSE, TRUE, Among, Axis, remark, truth
 from cage_integrations.rego.values import (
     ERROR,
     Collection,
@@ -31,6 +32,9 @@ from cage_integrations.rego.values import (
 Cell = tuple[int, ...]
 
 UNDEFINED = Fault()
+
+# Most text is a message that nothing reads, so it is not worth many cells.
+_MOST_TEXTS = 500
 
 
 class NotFoldableError(Exception):
@@ -70,6 +74,16 @@ class Table:
         members = tree.Const(tuple(axis.domain[position] for (position,) in cells))
         return Among(axis.term, members, axis, frozenset(position for (position,) in cells), origin=origin)
 
+    def naming(self, cells: Sequence[Cell], origin: Origin) -> Origin:
+        """For a condition that the source does not spell out, such as `source == "credit"`."""
+
+        def describe(cell: Cell) -> str:
+            pairs = zip(self.axes, cell, strict=True)
+            return " and ".join(f"{axis.name} is {show(axis.domain[position])}" for axis, position in pairs)
+
+        text = " or ".join(map(describe, cells[:20]))
+        return replace(origin, text=f"({text})" if cells[1:] else text)
+
     @cached_property
     def expr(self) -> Expr:
         """A table of scalars as a term."""
@@ -96,19 +110,22 @@ def split(value: Value, origin: Origin) -> Options:
     """A table as one option for each of its values."""
     if not isinstance(value, Table):
         return only(value)
-    return [(value.at(cells, origin), value.cells[cells[0]]) for cells in value.by_value.values()]
+    spend(len(value.cells))
+    return [(value.at(c, value.naming(c, origin)), value.cells[c[0]]) for c in value.by_value.values()]
 
 
-def fold(function: Callable[..., Value], operands: Sequence[Value], origin: Origin) -> Options | None:
+def fold(
+    function: Callable[..., Value], operands: Sequence[Value], origin: Origin, *, is_text: bool = False
+) -> Options | None:
     """Apply a function of constants, which may return UNDEFINED or ERROR. None if that cannot be done."""
     try:
-        result = _pointwise(function, operands)
+        result = _pointwise(function, operands, is_text)
     except NotFoldableError:
         return None
     if not isinstance(result, Table):
         return [] if result is UNDEFINED else only(result)
     cells = {cell: value for cell, value in result.cells.items() if not isinstance(value, Fault)}
-    options = only(ERROR, result.at(result.by_value.get(ERROR, []), origin))
+    options = only(ERROR, remark(result.at(result.by_value.get(ERROR, []), origin), "an error in", origin))
     if cells:
         table = Table(result.axes, cells)
         value = table if len(table.by_value) > 1 else next(iter(cells.values()))
@@ -131,15 +148,16 @@ def each(operands: Sequence[Value], step: Callable[[Value], Options]) -> Options
     return found
 
 
-def _pointwise(function: Callable[..., Value], operands: Sequence[Value]) -> Value:
-    operands = [_tabulate(operand) for operand in operands]
+def _pointwise(function: Callable[..., Value], operands: Sequence[Value], is_text: bool) -> Value:
+    operands = [_tabulate(operand, is_text) for operand in operands]
     tables = {n: operand for n, operand in enumerate(operands) if isinstance(operand, Table)}
     if not tables:
         return function(*operands)
     axes = tuple(dict.fromkeys(axis for table in tables.values() for axis in table.axes))
-    if (size := math.prod(len(axis.domain) for axis in axes)) > MAX_BRANCHES:
+    size = math.prod(len(axis.domain) for axis in axes)
+    if len(axes) > 1 and size > (_MOST_TEXTS if is_text else MAX_BRANCHES):
         raise NotFoldableError
-    spend(size * len(tables))
+    spend(1 + size * len(tables) // 2)
     places = {n: [axes.index(axis) for axis in table.axes] for n, table in tables.items()}
     cells = {}
     for cell in product(*(range(len(axis.domain)) for axis in axes)):
@@ -152,23 +170,38 @@ def _pointwise(function: Callable[..., Value], operands: Sequence[Value]) -> Val
     return Table(axes, cells) if cells else UNDEFINED
 
 
-def _tabulate(value: Value) -> Value:
-    """A collection of tables as a table of collections."""
+def _tabulate(value: Value, is_text: bool) -> Value:
+    """A collection of tables as a table of collections.
+
+    Only for making text may its entries also come and go with a category. Elsewhere they stay conditions,
+    so that each deny stays a clause.
+    """
     if is_finite(value):
         return value
-    if not (isinstance(value, Collection) and value.is_fixed and not value.may_repeat):
+    if isinstance(value, Among) and isinstance(value.item, tree.Field):
+        return Table((value.axis,), {(n,): n in value.positions for n in range(len(value.axis.domain))})
+    if isinstance(value, tree.Not | tree.And | tree.Or):
+        join = all if isinstance(value, tree.And) else any
+        return _pointwise(lambda *flags: join(flags) != isinstance(value, tree.Not), value.children, is_text)
+    if not isinstance(value, Collection) or value.may_repeat or not (value.is_fixed or is_text):
         raise NotFoldableError
-    if value.shape == "object" and not (value.has_constant_keys and len(value.by_key) == len(value.entries)):
-        raise NotFoldableError
-    if value.shape == "array" and not value.has_constant_keys:
+    size = len(value.entries)
+    if value.shape == "object" and not value.has_distinct_keys:
         raise NotFoldableError
 
-    def rebuild(*values: Value) -> Collection:
+    def rebuild(*cells: Value) -> Collection:
+        values, flags = cells[:size], cells[size:]
         if value.shape == "array":
-            return array(values)
+            return array(compress(values, flags))
         keys = values if value.shape == "set" else [entry.key for entry in value.entries]
-        return keyed(value.shape, (Entry(TRUE, *pair) for pair in zip(keys, values, strict=True)))
+        return keyed(value.shape, map(Entry, map(truth, flags), keys, values))
 
-    if (result := _pointwise(rebuild, value.values)) is UNDEFINED:
+    conditions = [entry.when is TRUE or entry.when for entry in value.entries]
+    result = _pointwise(rebuild, value.values + conditions, is_text)
+    # A member has no cell where it is absent, and that would take the whole collection's cell away.
+    is_partial = isinstance(result, Table) and len(result.cells) < math.prod(
+        len(a.domain) for a in result.axes
+    )
+    if result is UNDEFINED or (is_partial and not value.is_fixed):
         raise NotFoldableError
     return result

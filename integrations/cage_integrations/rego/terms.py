@@ -12,7 +12,7 @@ from cage_integrations.rego.aggregates import clashes, sequence
 from cage_integrations.rego.bodies import Bindings, Solver, errors_in, is_open
 from cage_integrations.rego.effort import spend
 from cage_integrations.rego.inputs import Input, Inputs
-from cage_integrations.rego.logic import FALSE, TRUE, Remark
+from cage_integrations.rego.logic import TRUE, remark
 from cage_integrations.rego.program import Document, Program
 from cage_integrations.rego.syntax import Node, Shape
 from cage_integrations.rego.tables import split
@@ -24,6 +24,7 @@ from cage_integrations.rego.values import (
     Options,
     Silenced,
     Value,
+    alternatives,
     array,
     from_plain,
     identity,
@@ -135,9 +136,12 @@ class Evaluator(Solver):
             return then(split(key, origin), child)
         if name := self._inputs.field_named(base):
             raise origin.error(f"{name} is a single value, so nothing can be looked up in it.")
-        found = lookup(base, key, origin, is_stored=is_stored)
-        found += gaps(base, key, found, origin) if expects_entry else []
-        return then(found, lambda value: only((value, bindings, is_stored)))
+
+        def entry(key: Value) -> Options:
+            found = lookup(base, key, origin, is_stored=is_stored)
+            return found + gaps(base, key, found, origin) if expects_entry else found
+
+        return then(then(alternatives(key), entry), lambda value: only((value, bindings, is_stored)))
 
     def _child(
         self, document: Document, bindings: Bindings, expects_entry: bool, origin: Origin, key: Value
@@ -179,10 +183,7 @@ def gather(shape: Shape, solutions: Options, origin: Origin, *, is_loose: bool =
 
 
 def conflict(entries: list[Entry], origin: Origin) -> Options:
-    if (clash := clashes(entries, origin)) is FALSE:
-        return []
-    about = Origin(origin.file, origin.line, f"conflicting values for {origin.quoted}")
-    return only(ERROR, Remark(clash, origin=about))
+    return only(ERROR, remark(clashes(entries, origin), "conflicting values for", origin))
 
 
 def _object(items: list[Value], origin: Origin) -> Value:

@@ -15,17 +15,16 @@ from typing import Any, NamedTuple
 from cage_agents.errors import GateFileError
 from cage_agents.limits import MAX_EXPRESSION_DEPTH
 from cage_agents.policy.tree import Expr, Origin
-from cage_agents.records.values import exact
 from cage_integrations.rego.effort import MAX_STEPS, ExhaustedError, spend
-from cage_integrations.rego.logic import FALSE, TRUE, Doubt, Unknown, any_of, both
-from cage_integrations.rego.syntax import Shape
+from cage_integrations.rego.logic import FALSE, TRUE, Doubt, Unknown, any_of, both, none_of
+from cage_integrations.rego.syntax import Shape, Spelt
 
 Value = Any
 Options = list[tuple[Expr, Value]]
 
 # OPA orders values of different types by their type.
 RANKS = {name: n for n, name in enumerate(("null", "boolean", "number", "string", "array", "object", "set"))}
-_SCALAR_TYPES = {type(None): "null", bool: "boolean", Fraction: "number", str: "string"}
+_SCALAR_TYPES = {type(None): "null", bool: "boolean", Fraction: "number", Spelt: "number", str: "string"}
 
 
 class Fault:
@@ -60,6 +59,14 @@ class Number:
     @property
     def expr(self) -> Expr:
         return self._expr
+
+
+class Choice(Number):
+    """One of a few numbers. As one term it keeps sums small, and it is split where a constant is needed."""
+
+    def __init__(self, expr: Expr, options: Options) -> None:
+        super().__init__(expr)
+        self.options = options
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +125,10 @@ class Collection:
             found.setdefault(identity(entry.key), []).append(entry)
         return found
 
+    @property
+    def has_distinct_keys(self) -> bool:
+        return self.has_constant_keys and len(self.by_key) == len(self.entries)
+
     @cached_property
     def order(self) -> tuple[Any, ...]:
         if self.shape == "object":
@@ -163,7 +174,7 @@ def from_plain(value: Any) -> Value:
         return keyed("object", (Entry(TRUE, from_plain(k), from_plain(v)) for k, v in value.items()))
     if isinstance(value, list | tuple):
         return array(map(from_plain, value))
-    return exact(value) if isinstance(value, int | float | Decimal) and not isinstance(value, bool) else value
+    return Fraction(value) if type(value) is int else Spelt(value) if isinstance(value, Decimal) else value
 
 
 def is_constant(value: Value) -> bool:
@@ -179,7 +190,7 @@ def type_of(value: Value) -> str | None:
 
 def identity(value: Value) -> Hashable:
     """Equal for equal constants, and 1 is not true. Any other value equals only itself."""
-    return value.as_integer_ratio() if type(value) is Fraction else value
+    return value.as_integer_ratio() if type(value) in (Fraction, Spelt) else value
 
 
 def sort_key(constant: Value) -> tuple[int, Any]:
@@ -208,6 +219,19 @@ def joined(options: Options) -> Options:
     for option in options:
         groups.setdefault(identity(option[1]), []).append(option)
     return [(any_of(when for when, _ in g), g[0][1]) if g[1:] else g[0] for g in groups.values()]
+
+
+def exclusive(options: Options) -> Options:
+    """Each option only where no earlier one holds, so that equal values are not counted twice."""
+    found: Options = []
+    for index, (when, value) in enumerate(options):
+        rivals = [other for other, _ in options[:index] if both(other, when) is not FALSE]
+        found += only(value, both(when, none_of(rivals)))
+    return found
+
+
+def alternatives(value: Value) -> Options:
+    return value.options if isinstance(value, Choice) else only(value)
 
 
 def opaque_parts(values: Iterable[Value]) -> list[Opaque]:

@@ -1,0 +1,132 @@
+"""One record, and a policy loaded both into a gate and into the real OPA."""
+
+import json
+import math
+from dataclasses import dataclass, field
+
+from cage_agents import Gate
+
+CATEGORIES = {
+    "source": ["credit", "sanctions", "manual_review"],
+    "tier": [1, 2, 3],
+    "vip": [True, False],
+}
+RANGES = {"risk": (0, 1), "load": (0, 128)}
+EPSILON = 1 / 32
+FIELDS = {
+    **{name: {"values": values} for name, values in CATEGORIES.items()},
+    **{name: {"min": low, "max": high} for name, (low, high) in RANGES.items()},
+    "age": {"min": 0, "max": 10, "exact": True},
+}
+RECORD = {"source": "credit", "tier": 1, "vip": False, "risk": 0.2, "load": 20, "age": 3}
+ARGS = {"amount": 100, "currency": "EUR", "force": False, "order": {"total": 5}}
+DATA = {
+    "limits": {"credit": 0.625, "sanctions": 0.5, "manual_review": 0.75},
+    "partial": {"credit": 0.5, "sanctions": 0.25},
+    "by_tier": {"1": 30, "2": 60, "3": 90},
+    "caps": {"EUR": 500, "USD": 200},
+    "flags": {"credit": True, "sanctions": False},
+    "grants": {"credit": [1, 2], "sanctions": [], "manual_review": [2, 3]},
+    "rows": [{"source": "credit", "most": 0.75}, {"source": "sanctions", "most": 0.375}],
+}
+
+
+def load_gate(folder, rules, *, modules=(), data=DATA, fields=FIELDS, swaps=1, **policy):
+    """`rules` start on line 2 of policy.rego."""
+    (folder / "policy.rego").write_text(f"package p\n{rules}\n", encoding="utf-8")
+    for index, module in enumerate(modules):
+        (folder / f"module{index}.rego").write_text(module, encoding="utf-8")
+    if isinstance(data, dict):
+        (folder / "data.json").write_text(json.dumps(data))
+    policy = {
+        "file": "policy.rego",
+        "rule": "allow",
+        "modules": [f"module{index}.rego" for index in range(len(modules))],
+        "data": ["data.json"] if isinstance(data, dict) else data,
+        **policy,
+    }
+    record = {"key": "id", "fields": fields, "budget": {"swaps": swaps, "epsilon": EPSILON}}
+    spec = {"version": 1, "records": {"r": record}, "actions": {"act": {"record": "r", "policy": policy}}}
+    return Gate.from_dict(spec, folder=folder)
+
+
+class Opa:
+    def __init__(self, rules, modules=(), data=DATA, excused=()):
+        """An error of one of the `excused` built-ins counts as no evidence against an allow."""
+        import opa_bindings
+
+        self._excused = excused
+        self._error, self._engine = opa_bindings.OpaError, opa_bindings.OpaEngine()
+        self._engine.add_data(data)
+        for index, module in enumerate([f"package p\n{rules}\n", *modules]):
+            self._engine.add_policy(f"{index}.rego", module)
+
+    def allows(self, record, args):
+        try:
+            return self._engine.eval_document("p.allow", {**record, "id": "7", "args": args}) is True
+        except self._error as error:
+            if error.code not in ("undefined", "eval_error"):
+                raise
+            return any(f" {name}: " in error.message for name in self._excused)
+
+
+def random_call(random):
+    """Half of the numbers lie on the thresholds' own grid. All are binary fractions, because OPA rounds
+    others, and so may settle an exact tie either way."""
+    record = {name: random.choice(values) for name, values in CATEGORIES.items()}
+    is_round = random.random() < 0.5
+    record["risk"] = random.randrange(17) / 16 if is_round else random.randrange(4097) / 4096
+    record["load"] = random.randrange(17) * 8 if is_round else random.randrange(4097) / 32
+    record["age"] = random.randrange(11)
+    args = {
+        "amount": random.choice([0, 32, 64, 128, 256, 512, 1024]),
+        "currency": random.choice(["EUR", "USD", "GBP"]),
+        "force": random.random() < 0.5,
+        "order": {"total": random.randrange(10)},
+    }
+    return record, args
+
+
+def random_neighbour(record, random):
+    name = random.choice(list(CATEGORIES))
+    angle, reach = random.uniform(0, math.tau), EPSILON * random.choice([0.999, random.random() * 0.999])
+    return record | {
+        name: random.choice(CATEGORIES[name]),
+        "risk": round(record["risk"] + reach * math.cos(angle), 6),
+        "load": round(record["load"] + 128 * reach * math.sin(angle), 4),
+    }
+
+
+@dataclass
+class Tally:
+    points: int = 0
+    allows: int = 0
+    counterexamples: int = 0
+    neighbours: int = 0
+    disagreements: list = field(default_factory=list)
+
+
+def compare(gate, opa, random, records, tally=None, *, neighbours=4, is_exact=True):
+    """Unless `is_exact`, the gate may deny what OPA allows, but still never the reverse."""
+    tally = tally or Tally()
+    for _ in range(records):
+        record, args = random_call(random)
+        decision = gate.certify("act", record, args)
+        wrong = []
+        tally.points += 1
+        holds = decision.category in ("A", "B", "C", "R")
+        if holds != opa.allows(record, args) and (is_exact or holds):
+            wrong.append("at the point")
+        if decision.allowed:
+            tally.allows += 1
+            tally.neighbours += neighbours
+            nearby = [random_neighbour(record, random) for _ in range(neighbours)]
+            wrong += [f"at the neighbour {near}" for near in nearby if not opa.allows(near, args)]
+        elif is_exact and decision.category is None:
+            wrong.append(decision.explain())
+        elif is_exact:
+            tally.counterexamples += 1
+            if opa.allows(decision.counterexample, args):
+                wrong.append(f"at the counterexample {decision.counterexample}")
+        tally.disagreements += [(where, record, args, decision.reason) for where in wrong]
+    return tally
