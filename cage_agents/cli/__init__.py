@@ -1,5 +1,6 @@
 """The `cage` command. Each subcommand is one file, loaded only when it is asked for."""
 
+import io
 import os
 import sys
 from importlib.metadata import EntryPoint, entry_points, version
@@ -58,6 +59,8 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 def main(argv: list[str] | None = None) -> None:
     """Exit 0 when the job was done, 1 for findings that the caller asked to fail on, 2 for unusable input."""
     argv = sys.argv[1:] if argv is None else argv
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Windows pipe cannot encode every category
     try:
         build_app(argv[0] if argv else None)(argv, prog_name="cage")
     except BrokenPipeError:

@@ -40,8 +40,7 @@ class Thresholds:
         return columns | {number: random.uniform(0, highest, size) for number in _PAIRS.values()}
 
     def rows(self, seed: int, size: int, highest: float = 0.39) -> list[Row]:
-        columns = {name: column.tolist() for name, column in self.columns(seed, size, highest).items()}
-        return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+        return as_rows(self.columns(seed, size, highest))
 
     def checking(
         self, size: int, allows: Callable[[Any], Any], convert: Callable[[Row], Any] = dict
@@ -65,6 +64,11 @@ class Thresholds:
             return lambda: len(self.gate.certify_many("act", columns))
 
         return prepare
+
+
+def as_rows(columns: dict[str, Any]) -> list[Row]:
+    lists = [column.tolist() for column in columns.values()]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]
 
 
 def _all_allowed(answers: list[Any]) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 
 from cage_agents.backends.exact.hazard import Hazard, Moves
@@ -11,45 +11,60 @@ from cage_agents.backends.protocol import Point
 from cage_agents.records.fields import NumericField
 from cage_agents.records.values import exact
 
-Numbers = dict[str, float]
+Numbers = dict[str, float | Decimal]
 
 _DIGITS = (6, 10, 15, 17)
+_LONG_DECIMALS = Context(60)
 
 
 def drifted_numbers(hazard: Hazard, point: Point) -> Numbers:
     """New values for the fields that move. Each candidate is checked as the decimals that it prints as.
 
     Where the overlap is too thin to hold a float, the result is in the region, one float past the budget.
+    Where the region itself is, the result holds a Decimal; and failing even that, the nearest floats.
     """
     moves = hazard.moves(point)
     assert moves is not None
-    fallback: Numbers | None = None
-    for numbers in _candidates(hazard, moves, point):
-        if hazard.contains({**point, **numbers}):
-            if _size(numbers, moves.fields, point, hazard.box) <= 1:
-                return numbers
-            if fallback is None and _size(numbers, moves.fields, point, hazard.box) <= 1 + 1e-9:
-                fallback = numbers
-    return fallback or _rounded(_raw(hazard.entry(moves) or [], moves, point), point, 17)
+    for candidates in (_floats, _decimals):
+        just_outside: Numbers | None = None
+        for numbers in candidates(hazard, moves, point):
+            if hazard.contains({**point, **numbers}):
+                if (size := _size(numbers, moves.fields, point, hazard.box)) <= 1:
+                    return numbers
+                if just_outside is None and size <= 1 + 1e-9:
+                    just_outside = numbers
+        if just_outside is not None:
+            return just_outside
+    return _rounded(_raw(hazard.entry(moves) or [], moves, point), point, 17)
 
 
-def _candidates(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
-    targets = []
+def _floats(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
     for move in _moves_to_try(hazard, moves):
-        targets.append(raw := _raw(move, moves, point))
+        raw = _raw(move, moves, point)
         for digits in _DIGITS:
             numbers = _rounded(raw, point, digits)
-            yield {name: _clipped(value, hazard.drifting[name]) for name, value in numbers.items()}
+            yield {name: _clipped(float(value), hazard.drifting[name]) for name, value in numbers.items()}
             yield numbers
-    # An equality or a sliver: round all but one field, and solve for that one.
-    for raw in reversed(targets):
+    for numbers, name, solution in _solved(hazard, moves, point):
+        near = float(solution)
+        for value in (near, math.nextafter(near, math.inf), math.nextafter(near, -math.inf)):
+            yield numbers | {name: value}
+
+
+def _decimals(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
+    for numbers, name, solution in _solved(hazard, moves, point):
+        yield numbers | {name: _LONG_DECIMALS.divide(solution.numerator, solution.denominator)}
+
+
+def _solved(hazard: Hazard, moves: Moves, point: Point) -> Iterator[tuple[Numbers, str, Fraction]]:
+    """For an equality or a sliver: round all but one field, and solve for that one."""
+    for move in reversed(list(_moves_to_try(hazard, moves))):
+        raw = _raw(move, moves, point)
         for digits in (2, *_DIGITS):
             numbers = _rounded(raw, point, digits)
-            for field in moves.fields:
-                low, high = hazard.span(field.name, {**point, **numbers})
-                edge = float(min(max(raw.get(field.name, exact(point[field.name])), low[0]), high[0]))
-                for value in (edge, math.nextafter(edge, math.inf), math.nextafter(edge, -math.inf)):
-                    yield numbers | {field.name: value}
+            for name in (field.name for field in moves.fields):
+                low, high = hazard.span(name, {**point, **numbers})
+                yield numbers, name, Fraction(min(max(raw.get(name, exact(point[name])), low[0]), high[0]))
 
 
 def _moves_to_try(hazard: Hazard, moves: Moves) -> Iterator[Vector]:
@@ -64,6 +79,11 @@ def _moves_to_try(hazard: Hazard, moves: Moves) -> Iterator[Vector]:
         yield edge
         yield [(a + b) / 2 for a, b in zip(entry, edge, strict=True)]
     yield entry
+    # Well inside the budget, where rounding cannot carry a number out of it.
+    for share in (Fraction(99, 100), 1 - Fraction(1, 10**7)):
+        shrunk = [c._replace(bound=c.bound / share) for c in moves.constraints]
+        if inner := hazard.entry(moves._replace(constraints=shrunk)):
+            yield [value * share for value in inner]
 
 
 def _to_edge(direction: Vector, box: bool) -> Vector:
@@ -89,7 +109,7 @@ def _raw(move: Vector, moves: Moves, point: Point) -> dict[str, Fraction]:
 
 def _rounded(raw: dict[str, Fraction], point: Point, digits: int) -> Numbers:
     """Rounded towards the observed values, unless a float prints the number as it is."""
-    numbers = {}
+    numbers: Numbers = {}
     for name, value in raw.items():
         numbers[name] = float(value)
         if exact(numbers[name]) != value:
