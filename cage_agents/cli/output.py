@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from rich.cells import cell_len, set_cell_size
@@ -60,7 +61,7 @@ def progress() -> Progress:
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
-    """Strict JSON. Infinity and NaN become null, and a decimal that no float holds becomes its digits."""
+    """Strict JSON. Infinity and NaN become null, and a number that no float holds becomes text."""
     try:
         return json.dumps(value, indent=indent, allow_nan=False)
     except (TypeError, ValueError):
@@ -89,4 +90,4 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return str(value) if isinstance(value, Decimal) else value
+    return str(value) if isinstance(value, Decimal | Fraction) else value

@@ -108,6 +108,14 @@ def test_the_certificate_is_sound_and_complete(allow_if, category):
     assert decide(allow_if).category == category
 
 
+@pytest.mark.parametrize(
+    ("allow_if", "unsafe"),
+    [("x != 0.55", "0.55"), ("x != 0.5500000000000000001", "0.5500000000000000001"), ("9 * x != 5", "5/9")],
+)
+def test_a_single_unsafe_number_is_given_exactly(allow_if, unsafe):
+    assert str(decide(allow_if).counterexample["x"]) == unsafe
+
+
 def test_a_box_reaches_corners_that_a_ball_does_not():
     decision = decide("x <= 0.58 or y <= 0.58", norm="linf")
     assert decision.counterexample == {"source": "loose", "x": 0.6, "y": 0.6}

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
+from typing import Any
 
 from cage_agents.backends.exact.hazard import Hazard, Moves
 from cage_agents.backends.exact.polyhedra import Vector, dot
@@ -11,7 +12,7 @@ from cage_agents.backends.protocol import Point
 from cage_agents.records.fields import NumericField
 from cage_agents.records.values import exact
 
-Numbers = dict[str, float | Decimal]
+Numbers = dict[str, Any]
 
 _DIGITS = (6, 10, 15, 17)
 _LONG_DECIMALS = Context(60)
@@ -21,11 +22,11 @@ def drifted_numbers(hazard: Hazard, point: Point) -> Numbers:
     """New values for the fields that move. Each candidate is checked as the decimals that it prints as.
 
     Where the overlap is too thin to hold a float, the result is in the region, one float past the budget.
-    Where the region itself is, the result holds a Decimal; and failing even that, the nearest floats.
+    Where the region itself is, the result holds a Decimal, or failing that a Fraction.
     """
     moves = hazard.moves(point)
     assert moves is not None
-    for candidates in (_floats, _decimals):
+    for candidates in (_floats, _decimals, _fractions):
         just_outside: Numbers | None = None
         for numbers in candidates(hazard, moves, point):
             if hazard.contains({**point, **numbers}):
@@ -54,6 +55,12 @@ def _floats(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
 def _decimals(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
     for numbers, name, solution in _solved(hazard, moves, point):
         yield numbers | {name: _LONG_DECIMALS.divide(solution.numerator, solution.denominator)}
+
+
+def _fractions(hazard: Hazard, moves: Moves, point: Point) -> Iterator[Numbers]:
+    for numbers, name, solution in _solved(hazard, moves, point):
+        yield numbers | {name: solution}
+    yield _raw(hazard.entry(moves) or [], moves, point)
 
 
 def _solved(hazard: Hazard, moves: Moves, point: Point) -> Iterator[tuple[Numbers, str, Fraction]]:
