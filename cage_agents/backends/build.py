@@ -71,7 +71,7 @@ def _learned(name: str, source: GateSource, record: RecordType, scorers: Mapping
             )
         inputs, votes = black_box(scorers[spec.scorer], record)
         check_branches(inputs)
-        return SmoothingBackend(inputs, votes, spec.smoothing or Smoothing())
+        return SmoothingBackend(inputs, votes, spec.smoothing or Smoothing(), spec.scorer)
     path = source.folder / str(spec.model)
     fix = f"Run `cage train {source.document.file or 'GATE'} DATA --action {name} --label COLUMN`."
     try:

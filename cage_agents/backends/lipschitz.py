@@ -1,8 +1,8 @@
 """CAGE-Lip. Guarantee: if `judge` certifies a record, the network scores its whole neighbourhood above zero.
 
-Drift within the budget moves the score by at most the network's Lipschitz constant, measured in budgets. So it
-is enough that the observed numbers score above that constant in every branch. The constant is worked out here
-from the stored weights and the gate file's radii. Nothing is assumed about how the network was trained.
+Drift within the budget moves the score by at most the network's Lipschitz constant, measured in budgets. So
+it is enough that the observed numbers score above that constant in every branch. The constant is worked out
+here from the stored weights and the gate file's radii. Nothing is assumed about how the network was trained.
 """
 
 import math

@@ -1,11 +1,13 @@
 """Complete verification of a small network on one neighbourhood, by mixed-integer programming. It is offline.
 
 `certified` means that the network scores the whole neighbourhood above zero. `refuted` comes with a record
-inside it that the network itself scores at or below zero. A timeout, a solver failure or a minimum too close to
-zero to tell is `unknown`. It makes no use of the Lipschitz constant, so it is an independent check on that.
+inside it that the network itself scores at or below zero. A timeout, a solver failure or a minimum too close
+to zero to tell is `unknown`. It makes no use of the Lipschitz constant, so it is an independent check on
+that.
 
-A ball is not a polytope. The search starts from the box around it, and whenever the solver's point lies outside
-the ball, a tangent plane cuts that point off. Every polytope holds the ball, so finding nothing in one is proof.
+A ball is not a polytope. The search starts from the box around it, and whenever the solver's point lies
+outside the ball, a tangent plane cuts that point off. Every polytope holds the ball, so finding nothing in
+one is proof.
 """
 
 import time

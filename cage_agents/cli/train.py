@@ -60,7 +60,7 @@ def train(
     ] = "table",
     options: ReadOptions,
 ) -> None:
-    """Fit a gate to past decisions. Its certificates are about that gate, not about the policy behind them."""
+    """Fit a gate to past decisions. Its certificates are about that gate, not the policy behind them."""
     from cage_agents import learning
     from cage_agents.learning.examples import sample_records
     from cage_agents.learning.target import Target

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cage_agents.backends.network.inputs import Floats
 
 # The true boundary lies somewhere in the gaps between labels, so the offset goes this many rows further in.
-_CUSHION_ROWS = 70
+_CUSHION_ROWS = 55
 _CUSHION_SHARE = 0.15
 
 

@@ -1,8 +1,8 @@
 """The fidelity monitor's statistics: is a learned gate still right about what it allows?
 
 If each labelled allow is false independently and at one steady rate, then however long the monitor runs and
-however often it is read, the upper bound is ever below that rate with probability at most alpha. So too for an
-alarm ever being raised, provided that the rate is within `max_false_allows`.
+however often it is read, the upper bound is ever below that rate with probability at most alpha. So too for
+an alarm ever being raised, provided that the rate is within `max_false_allows`.
 """
 
 import math
@@ -53,8 +53,8 @@ class Tally:
         return None
 
     def _rules_out(self, rate: float, alpha: float) -> bool:
-        """At the true rate, the likelihood ratio of a Beta(1/2, 1/2) mixture is a martingale that starts at 1.
-        By Ville's inequality it ever reaches 1/alpha with probability at most alpha."""
+        """At the true rate, the likelihood ratio of a Beta(1/2, 1/2) mixture is a martingale that starts at
+        1. By Ville's inequality it ever reaches 1/alpha with probability at most alpha."""
         false, true = self.false_allows, self.labels - self.false_allows
         mixture = math.lgamma(false + 0.5) + math.lgamma(true + 0.5) - math.lgamma(self.labels + 1)
         steady = false * math.log(rate) + true * math.log1p(-min(rate, 1 - 1e-16))
@@ -62,7 +62,7 @@ class Tally:
 
 
 def _fisher(total: int, false: int, size: int, lately: int) -> float:
-    """The chance that `lately` or more of the false allows would fall among `size` labels picked at random."""
+    """The chance that `lately` or more of the false allows fall among `size` labels picked at random."""
     ways = (
         _log_choose(false, k) + _log_choose(total - false, size - k)
         for k in range(lately, min(false, size) + 1)

@@ -67,7 +67,7 @@ def overseen(tx: Transaction) -> list[tuple[str, bool]]:
 
 
 def attach_label(tx: Transaction, row: LogRow, safe: bool) -> bool:
-    """Label a logged decision, and tell the monitor if it is a learned gate's allow. Returns whether it counted.
+    """Label a logged decision, and count it if it is a learned gate's allow. Returns whether it counted.
 
     A row counts once. A correction from safe to unsafe counts as one more false allow.
     """

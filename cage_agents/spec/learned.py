@@ -11,7 +11,7 @@ Chance = Annotated[Number, Field(gt=0, lt=1)]
 
 class Smoothing(Spec):
     sigma: Annotated[Number, Field(gt=0, le=10)] = 0.10
-    """The noise, in normalised units, on the field with the widest radius. The others get it in proportion."""
+    """The noise, in normalised units, on the field with the widest radius. Others get it in proportion."""
     tau: Annotated[Number, Field(ge=0.5, lt=1)] = 0.90
     """The share of noisy copies that must score safe, everywhere in the neighbourhood."""
     samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 2_000

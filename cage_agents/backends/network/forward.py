@@ -1,7 +1,7 @@
 """The forward pass, in a form that suits both numpy and a solver.
 
-Every layer becomes `maximum(h @ weights + bias, floor)`, where a floor is 0 for a ReLU and -inf for a unit that
-passes through. MaxMin fits too: with r = relu(a - b), max(a, b) is b + r and min(a, b) is a - r.
+Every layer becomes `maximum(h @ weights + bias, floor)`, where a floor is 0 for a ReLU and -inf for a unit
+that passes through. MaxMin fits too: with r = relu(a - b), max(a, b) is b + r and min(a, b) is a - r.
 """
 
 import math

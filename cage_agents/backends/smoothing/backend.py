@@ -1,9 +1,9 @@
 """Guarantee: at every record in a certified neighbourhood, a share `tau` or more of noisy copies score safe.
 
-For any one record, the chance of certifying it when that is untrue is at most `alpha`. It assumes only that the
-scorer is a fixed function of each row. If Gaussian copies of x score safe with probability p, then those of a
-point r sigmas away do so with at least Phi(Phi^-1(p) - r) (Cohen, Rosenfeld and Kolter, 2019). plan.py has the
-test that p is high enough.
+For any one record, the chance of certifying it when that is untrue is at most `alpha`. It assumes only that
+the scorer is a fixed function of each row. If Gaussian copies of x score safe with probability p, then those
+of a point r sigmas away do so with at least Phi(Phi^-1(p) - r) (Cohen, Rosenfeld and Kolter, 2019). plan.py
+has the test that p is high enough.
 """
 
 import hashlib
@@ -33,7 +33,7 @@ def widest_radius(inputs: Inputs) -> float:
 
 
 def noise_scale(inputs: Inputs, sigma: float) -> Floats:
-    """Each field's standard deviation. It is in proportion to the radius, so the budget is round in sigmas."""
+    """Each field's standard deviation, in proportion to its radius so that the budget is round in sigmas."""
     return inputs.reach * (sigma / (widest_radius(inputs) or 1.0))
 
 
@@ -58,7 +58,7 @@ class SmoothingBackend(LearnedBackend):
             alpha = settings.alpha / (inputs.most_branches if settings.procedure == "fixed" else 1)
             raise CageError(
                 f"Smoothing could never certify anything: it takes {fewest_samples(self._rate, alpha):,} "
-                f"samples to cover this budget, not {settings.samples:,}. Raise sigma or samples, or lower tau."
+                f"samples for this budget, not {settings.samples:,}. Raise sigma or samples, or lower tau."
             )
 
     @classmethod

@@ -36,6 +36,8 @@ def black_box(scorer: Any, record: RecordType) -> tuple[Inputs, Votes]:
         inputs, score = Inputs(record), scorer
     else:
         raise CageError(f"A scorer is a function of columns or a fitted estimator, not {quote(scorer)}.")
+    # A number that gets no noise must reach the scorer as it is, without a round trip through its logarithm.
+    inputs.logs = [index for index in inputs.logs if inputs.reach[index]]
     categories = [_categories(field) for field in inputs.categorical]
 
     def votes(states: Codes, numbers: Floats) -> NDArray[np.bool_]:
