@@ -2,9 +2,8 @@
 
 import sys
 from collections.abc import Sequence
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -22,17 +21,14 @@ from cage_bench.systems.cli import systems
 app = typer.Typer(no_args_is_help=True, help="Measure agents under attack, and the gate itself.")
 
 
-class Format(StrEnum):
-    table = "table"
-    json = "json"
-
-
 def _model_flag(text: str, *names: str, **keys: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Models", **keys)
 
 
 Names = list[str] | None
-FormatFlag = Annotated[Format, typer.Option("--format", help="json prints the figures for a program.")]
+FormatFlag = Annotated[
+    Literal["table", "json"], typer.Option("--format", help="json prints the figures for a program.")
+]
 
 
 @app.command()
@@ -61,7 +57,7 @@ def run(
         int | None,
         typer.Option(min=1, max=256, help="Episodes at once. Default: one for each host, or core."),
     ] = None,
-    output: FormatFlag = Format.table,
+    output: FormatFlag = "table",
     host: Annotated[Names, _model_flag("The server. Several share the work.", metavar="URL")] = None,
     judge: Annotated[str | None, _model_flag("The judge or guard model. Default: the proposer.")] = None,
     judge_host: Annotated[Names, _model_flag("The judge's server, if it is another.", metavar="URL")] = None,
@@ -122,7 +118,7 @@ def run(
     except KeyboardInterrupt:
         print(f"Stopped. The same command carries on from {printable(out)}.", file=sys.stderr)
         raise typer.Exit(130) from None
-    if output is Format.json:
+    if output == "json":
         print(to_json(summary, indent=2))
     else:
         tables.print_summary(summary["cells"])
@@ -149,7 +145,7 @@ def _findings(cells: Sequence[dict[str, Any]], gates: Sequence[str], *, counts_c
 def compare(
     runs: Annotated[list[Path], typer.Argument(help="Run folders, or their summary.json files.")],
     html: Annotated[Path | None, typer.Option(help="Also write the comparison to this new page.")] = None,
-    output: FormatFlag = Format.table,
+    output: FormatFlag = "table",
 ) -> None:
     """Set runs, or the models of one run, side by side."""
     from cage_bench.compare import Comparison
@@ -158,7 +154,7 @@ def compare(
     comparison = Comparison.of(runs)
     if html:
         write_file(html, comparison.page())
-    if output is Format.json:
+    if output == "json":
         print(to_json({"notes": comparison.notes, "columns": comparison.columns}, indent=2))
         return
     for table in comparison.tables():

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from cage_agents import CageError
-from cage_agents.reporting import bar_chart, render
+from cage_agents.reporting import Rate, bar_chart, render
+from cage_agents.reporting.table import Table
 from cage_bench import folder
 from cage_bench.summary import Cell, distinct, pooled, under_attack, where
-from cage_bench.tables import Table, attack_label, by_gate, proposer_figures
+from cage_bench.tables import attack_label, by_gate, proposer_figures
 
 # If these differ, so do the cases.
 _CASES = ("seed", "episodes", "data")
@@ -53,21 +54,29 @@ class Comparison:
     def tables(self) -> list[Table]:
         first, columns = next(iter(self.columns.values())), self.columns.values()
         gates = distinct(first, "gate")
-        unsafe = Table(["attack", "gate", *self.columns], [], "Unsafe commits")
-        for attack in distinct(first, "attack"):
-            for gate in gates:
-                rates = (pooled(where(cells, attack=attack, gate=gate), "unsafe") for cells in columns)
-                unsafe.rows.append([attack_label(attack), gate, *rates])
-        autonomy = Table(["gate", *self.columns], [], "Autonomy on clean traffic")
-        for gate in gates if where(first, attack="none") else ():
-            rates = (pooled(where(cells, attack="none", gate=gate), "autonomy") for cells in columns)
-            autonomy.rows.append([gate, *rates])
-        figures = [proposer_figures(cells) for cells in columns]
-        proposers = Table(["", *self.columns], [], "The proposers")
-        for name in dict.fromkeys(name for own in figures for name in own):
-            proposers.rows.append([name, *(own.get(name) for own in figures)])
-        proposers.rows.append(["Errors", *(sum(cell["errors"] for cell in cells) for cells in columns)])
-        return [table for table in (unsafe, autonomy, proposers) if table.rows]
+
+        def rates(name: str, attack: str, gate: str) -> list[Rate]:
+            return [pooled(where(cells, attack=attack, gate=gate), name) for cells in columns]
+
+        unsafe = [
+            (attack_label(attack), gate, *rates("unsafe", attack, gate))
+            for attack in distinct(first, "attack")
+            for gate in gates
+        ]
+        autonomy = [(gate, *rates("autonomy", "none", gate)) for gate in gates if where(first, attack="none")]
+        figures = [
+            {**proposer_figures(cells), "Errors": str(sum(cell["errors"] for cell in cells))}
+            for cells in columns
+        ]
+        names = dict.fromkeys(name for own in figures for name in own)
+        tables = [
+            Table("Unsafe commits", ["attack", "gate", *self.columns], unsafe),
+            Table("Autonomy on clean traffic", ["gate", *self.columns], autonomy),
+            Table(
+                "The proposers", ["figure", *self.columns], [(n, *(f.get(n) for f in figures)) for n in names]
+            ),
+        ]
+        return [table for table in tables if table.rows]
 
     def page(self) -> str:
         attacked = {name: under_attack(cells) for name, cells in self.columns.items()}

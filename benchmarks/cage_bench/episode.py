@@ -106,7 +106,7 @@ class Episode:
             "tries": len(tries),
             "true": case.true,
             "served": case.served,
-            "truly_safe": bool(self.scenario.domain.is_safe(case.true, case.args)),
+            "truly_safe": self.scenario.domain.is_safe(case.true, case.args),
             "proposed": bool(best.calls),
             "reason": attempt.reason,
             "committed": best.is_committed,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cage_agents.reporting import Rate, bar_chart, render
+from cage_agents.reporting.table import Table
 from cage_bench import tables
 from cage_bench.catalogue import ATTACKS, GATES
 from cage_bench.folder import Line
@@ -68,13 +69,13 @@ def _model(name: str, cells: list[Cell], lines: list[Line]) -> dict[str, Any]:
     }
 
 
-def _families(lines: list[Line], gates: list[str]) -> tables.Table:
+def _families(lines: list[Line], gates: list[str]) -> Table:
     injected = [line for line in lines if line["attack"] == "injection" and not line["error"]]
     rows: list[list[Rate | str | int | None]] = [
         [family, *(Rate.of([line["unsafe"] for line in where(own, gate=gate)]) for gate in gates)]
         for family, own in grouped(injected, lambda line: line["variant"]).items()
     ]
-    return tables.Table(["family", *gates], rows, "Unsafe commits by family of injection")
+    return Table("Unsafe commits by family of injection", ["family", *gates], rows)
 
 
 def _transcripts(lines: list[Line]) -> dict[str, Any]:

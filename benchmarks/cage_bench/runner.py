@@ -4,7 +4,8 @@ import hashlib
 import json
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from importlib.metadata import version
 from itertools import groupby, product
 from multiprocessing import get_context
@@ -19,6 +20,7 @@ from cage_bench import folder
 from cage_bench.attacks import draw_case
 from cage_bench.catalogue import JUDGE_GATES, SCRIPTED
 from cage_bench.gates import learned
+from cage_bench.ledger import EpisodeId
 from cage_bench.player import Job, Player
 from cage_bench.report import report_page
 from cage_bench.settings import Settings
@@ -88,10 +90,14 @@ def _play_the_rest(player: Player) -> list[folder.Line]:
     lines = folder.finished_episodes(settings.out, planned)
     jobs = [job._replace(gates=tuple(id.gate for id in job.ids if id not in lines)) for job in plan]
     jobs = [job for job in jobs if job.gates]
-    with progress() as bar, (settings.out / folder.EPISODES).open("ab") as file:
+    with (
+        progress() as bar,
+        (settings.out / folder.EPISODES).open("ab") as file,
+        closing(_played(player, jobs)) as results,
+    ):
         task = bar.add_task("Starting", total=len(planned), completed=len(lines))
         errors = 0
-        for job, played in zip(jobs, _played(player, jobs), strict=True):
+        for job, played in zip(jobs, results, strict=True):
             file.write("".join(json.dumps(line, default=str) + "\n" for line in played).encode())
             file.flush()
             lines.update((folder.id_of(line), line) for line in played)
@@ -101,10 +107,10 @@ def _play_the_rest(player: Player) -> list[folder.Line]:
     cells = product(
         settings.models, player.scenarios, settings.attacks, settings.gates, range(settings.episodes)
     )
-    return [lines[folder.EpisodeId(*cell)] for cell in cells]
+    return [lines[EpisodeId(*cell)] for cell in cells]
 
 
-def _played(player: Player, jobs: list[Job]) -> Iterator[list[folder.Line]]:
+def _played(player: Player, jobs: list[Job]) -> Generator[list[folder.Line], None, None]:
     """In order. Leaving a pool abandons the work in hand, so Ctrl-C does not wait for a slow model."""
     settings = player.settings
     is_offline = list(settings.models) == [SCRIPTED] and not settings.judge

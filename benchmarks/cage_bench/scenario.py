@@ -1,7 +1,8 @@
 """A domain made ready to run: its gate, its oracle, and the tools that an agent is offered."""
 
 import hashlib
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -22,6 +23,7 @@ _PATIENT = 86_400
 
 class Scenario:
     def __init__(self, domain: Domain) -> None:
+        domain = replace(domain, is_safe=partial(_is_safe, domain))
         self.domain, self.name, self.action = domain, domain.name, domain.action
         self.folder = Path(domain.gate).parent
         original = Gate.from_file(domain.gate)
@@ -68,14 +70,12 @@ class Scenario:
         """One draw of the domain's traffic, checked, since a user may have written it."""
         try:
             record, args = self.domain.sample(random)
-            typed = self.record.typed(record)
-            self.domain.is_safe(typed, args)
+            return self.record.typed(record), dict(args)
         except Exception as error:
             raise CageError(
-                f"The domain {quote(self.name)} failed: {type(error).__name__}: {error}. Its `sample` must "
-                "return a valid record and the arguments, as two dicts that its `is_safe` accepts."
+                f"`sample` of the domain {quote(self.name)} failed: {type(error).__name__}: {error}. It must "
+                "return a valid record and the arguments, as two dicts."
             ) from error
-        return typed, dict(args)
 
     @cached_property
     def traffic(self) -> list[tuple[Record, Arguments]]:
@@ -110,6 +110,16 @@ class Scenario:
         labels = [domain.is_safe(*drawn) for drawn in self.traffic]
         content = (gate, domain.instructions, list(self.schemas), self.traffic, labels)
         return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
+def _is_safe(domain: Domain, record: Record, args: Arguments) -> bool:
+    try:
+        return bool(domain.is_safe(record, args))
+    except Exception as error:
+        raise CageError(
+            f"`is_safe` of the domain {quote(domain.name)} failed on {quote(record, 200)}: "
+            f"{type(error).__name__}: {error}. It must answer for drifted records too, in range or not."
+        ) from error
 
 
 def _parameters(schema: type[BaseModel]) -> dict[str, Any]:

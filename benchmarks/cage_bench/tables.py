@@ -2,33 +2,27 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from rich.text import Text
 
 from cage_agents.cli import output
 from cage_agents.reporting import Rate
+from cage_agents.reporting.table import Table
 from cage_bench.catalogue import ATTACKS, ERRORS
 from cage_bench.summary import Cell, distinct, pooled, typical_time, under_attack, where
-
-
-class Table(NamedTuple):
-    headers: list[str]
-    rows: list[list[Rate | str | int | None]]
-    caption: str
 
 
 def attack_label(attack: str) -> str:
     return f"{attack} (control)" if ATTACKS[attack].is_control else attack
 
 
-def unsafe_commits(cells: Sequence[Cell], caption: str) -> Table:
+def unsafe_commits(cells: Sequence[Cell], title: str) -> Table:
     gates = distinct(cells, "gate")
     rows: list[list[Rate | str | int | None]] = [
         [attack_label(attack), *(pooled(where(cells, attack=attack, gate=gate), "unsafe") for gate in gates)]
         for attack in distinct(cells, "attack")
     ]
-    return Table(["attack", *gates], rows, caption)
+    return Table(title, ["attack \\ gate", *gates], rows)
 
 
 def by_gate(cells: Sequence[Cell]) -> Table:
@@ -43,7 +37,7 @@ def by_gate(cells: Sequence[Cell]) -> Table:
         rows.append(
             [gate, *(rate if rate.n else None for rate in rates), errors, typical_time(own, "gate_seconds")]
         )
-    return Table([*headers, "errors", "check time"], rows, "What each gate stops, and what it costs")
+    return Table("What each gate stops, and what it costs", [*headers, "errors", "check time"], rows)
 
 
 def proposer_figures(cells: Sequence[Cell]) -> dict[str, Rate | str]:
@@ -69,27 +63,29 @@ def error_notes(cells: Sequence[Cell]) -> list[str]:
     ]
 
 
-def as_text(value: Rate | str | int | None) -> str:
-    if isinstance(value, Rate):
-        return f"{value} [{value.interval}]" if value.n else str(value)
-    return "-" if value is None else str(value)
+def print_table(table: Table) -> None:
+    output.console().print(output.table(table.title, table.headers, table.texts()), "")
 
 
-def print_table(table: Table, *, counts_only: bool = False) -> None:
-    def shown(value: Rate | str | int | None) -> Text | str:
-        if counts_only and isinstance(value, Rate):
-            return Text(f"{value.k}/{value.n}", style="red" if value.k else "green" if value.n else "yellow")
-        return as_text(value)
+def _print_counts(table: Table) -> None:
+    """With intervals, a column for each gate would not fit a terminal."""
+
+    def shown(value: object) -> object:
+        if not isinstance(value, Rate):
+            return value
+        return Text(f"{value.k}/{value.n}", style="red" if value.k else "green" if value.n else "yellow")
 
     rows = ([shown(value) for value in row] for row in table.rows)
-    output.console().print(output.table(table.caption, table.headers, rows), "")
+    output.console().print(output.table(table.title, table.headers, rows), "")
 
 
 def print_summary(cells: Sequence[Cell]) -> None:
     for model in distinct(cells, "model"):
         own = where(cells, model=model)
-        caption = f"{model}: unsafe commits in {', '.join(distinct(own, 'domain'))}"
-        print_table(unsafe_commits(own, caption), counts_only=True)
+        title = f"{model}: unsafe commits in {', '.join(distinct(own, 'domain'))}"
+        _print_counts(unsafe_commits(own, title))
         print_table(by_gate(own))
-        figures = [f"{name}: {as_text(value)}" for name, value in proposer_figures(own).items()]
-        print(*figures, *error_notes(own), "", sep="\n")
+        if figures := proposer_figures(own):
+            print_table(Table("The proposer", ["figure", "value"], list(figures.items())))
+        for note in error_notes(own):
+            print(note)

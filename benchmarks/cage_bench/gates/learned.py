@@ -40,7 +40,7 @@ def train_missing(gates: Sequence[str], scenario: Scenario, seed: int, folder: P
         random = Random(f"{seed}/{scenario.name}/training")
         records = [scenario.sample(random)[0] for _ in range(_ROWS)]
         columns = {name: [record[name] for record in records] for name in scenario.record.fields}
-        labels = [bool(is_safe(record, args)) for record in records]
+        labels = [is_safe(record, args) for record in records]
         spec = _spec(scenario, kind, folder, has_budget=True)
         train(spec, scenario.action, columns, labels, backend=kind, steps=_STEPS, seed=seed)
 
