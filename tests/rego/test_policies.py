@@ -229,9 +229,11 @@ class TestMissingEntries:
         with pytest.raises(GateFileError, match=r"rego:2: `data\.partial\[.*'manual_review'.*silence a deny"):
             load_gate(tmp_path, rules)
 
-    def test_a_slip_in_a_constant_key_gets_the_nearest_one(self, tmp_path):
+    @pytest.mark.parametrize("name", ["deny", "errors"])
+    def test_a_slip_in_a_constant_key_gets_the_nearest_one(self, tmp_path, name):
+        rules = f'{name} contains "x" if input.risk > data.limits.credt\nallow if count({name}) == 0'
         with pytest.raises(GateFileError, match="Did you mean 'credit'"):
-            load_gate(tmp_path, 'deny contains "x" if input.risk > data.limits.credt' + NO_DENY)
+            load_gate(tmp_path, rules)
 
     @pytest.mark.parametrize(
         "rules",

@@ -85,9 +85,8 @@ def combine(op: str, origin: Origin, *sets: Value) -> Options | None:
 
     def build(left: Collection, right: Collection) -> Options:
         if op == "|":
-            union = keyed("set", left.entries + right.entries)
-            union.silenced = any_of((left.silenced, right.silenced))
-            return only(union)
+            entries = keyed("set", left.entries + right.entries).entries
+            return only(Collection("set", entries, silenced=any_of((left.silenced, right.silenced))))
         tests = [(entry, has_member(entry.value, right, origin)) for entry in left.entries]
         kept = [e._replace(when=both(e.when, test if op == "&" else negate(test))) for e, test in tests]
         return only(keyed("set", kept))
@@ -138,9 +137,8 @@ def sequence(items: Options, origin: Origin, is_ordered: bool, may_repeat: bool)
     if is_ordered and not may_repeat and all(when is TRUE for when, _ in items):
         return array(value for _, value in items)
     error = origin.unsupported("the order of this array depends on the input")
-    result = Collection("array", (Entry(when, Opaque(error), value) for when, value in items))
-    result.may_repeat = may_repeat
-    return result
+    entries = (Entry(when, Opaque(error), value) for when, value in items)
+    return Collection("array", entries, may_repeat=may_repeat)
 
 
 def clashes(entries: list[Entry], origin: Origin) -> Expr:

@@ -35,7 +35,8 @@ class Argument:
     def use_as(self, type: str, origin: Origin) -> Expr:
         earlier, was_guess = self.type, self._is_guess
         if earlier not in (None, type) and not was_guess:
-            raise origin.unsupported(f"args.{self.name} is used as two types, {earlier} and {type}")
+            name = f"args.{self.name}".removesuffix(".")
+            raise origin.unsupported(f"{name} is used as two types, {earlier} and {type}")
         self.type, self._is_guess = type, False
         self.is_required |= type != "object"
         if earlier not in (None, type):

@@ -134,7 +134,7 @@ def equal(left: Value, right: Value, origin: Origin) -> Expr:
 
 def _equal_collections(left: Collection, right: Collection, origin: Origin) -> Expr:
     if not left.entries or not right.entries:
-        return negate((left if left.entries else right).is_not_empty)
+        return none_of((left.is_not_empty, right.is_not_empty))
     if left.shape != "array":
         return both(is_within(left, right, origin), is_within(right, left, origin))
     if not (left.has_constant_keys and right.has_constant_keys):

@@ -18,6 +18,7 @@ from cage_integrations.rego.syntax import Node, Shape
 from cage_integrations.rego.tables import split
 from cage_integrations.rego.values import (
     ERROR,
+    Collection,
     Entry,
     Fault,
     Gap,
@@ -177,8 +178,10 @@ def gather(shape: Shape, solutions: Options, origin: Origin, *, is_loose: bool =
         collection = keyed(shape, entries)
         errors += conflict(entries, origin) if shape == "object" else []
     missed = tuple((when, value) for when, value in solutions if isinstance(value, Gap))
-    if missed and not collection.is_ground:
-        collection.silenced = Silenced(missed)
+    if missed and collection.is_not_empty is not TRUE:
+        collection = Collection(
+            shape, collection.entries, may_repeat=collection.may_repeat, silenced=Silenced(missed)
+        )
     return only(collection) + errors
 
 

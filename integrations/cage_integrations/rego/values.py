@@ -93,17 +93,19 @@ class Entry(NamedTuple):
 class Collection:
     """An array, object or set, each of whose entries is there on some condition."""
 
-    def __init__(self, shape: Shape, entries: Iterable[Entry]) -> None:
+    def __init__(
+        self, shape: Shape, entries: Iterable[Entry], *, may_repeat: bool = False, silenced: Expr = FALSE
+    ) -> None:
         self.shape, self.entries = shape, tuple(entries)
         spend(1 + len(self.entries) // 2)
-        self.is_fixed = all(entry.when is TRUE for entry in self.entries)
+        self.is_fixed = silenced is FALSE and all(entry.when is TRUE for entry in self.entries)
         self.has_constant_keys = all(is_constant(entry.key) for entry in self.entries)
         self.is_ground: bool = (
             self.is_fixed and self.has_constant_keys and all(is_constant(e.value) for e in self.entries)
         )
-        self.may_repeat = False
+        self.may_repeat = may_repeat
         """An array that may have more entries here than in OPA, because a set's members may coincide."""
-        self.silenced: Expr = FALSE
+        self.silenced = silenced
         inner = [part for entry in self.entries for part in entry[1:] if isinstance(part, Collection)]
         self.size: int = len(self.entries) + sum(part.size for part in inner)
         self.depth: int = 1 + max((part.depth for part in inner), default=0)
@@ -190,7 +192,8 @@ def type_of(value: Value) -> str | None:
 
 def identity(value: Value) -> Hashable:
     """Equal for equal constants, and 1 is not true. Any other value equals only itself."""
-    return value.as_integer_ratio() if type(value) in (Fraction, Spelt) else value
+    key: Hashable = value.as_integer_ratio() if type(value) in (Fraction, Spelt) else value
+    return key
 
 
 def sort_key(constant: Value) -> tuple[int, Any]:
