@@ -102,7 +102,7 @@ class LipschitzScorer(Scorer):
         self.gain.clamp_(min=torch.zeros_like(self.gain), max=self._most_gain)
         if self.inputs.is_box and len(self.layers) > 1:
             # Every field can drift in full at once, so they share one budget between them.
-            self.gain /= (self.gain / self._most_gain)[self._drifts].square().sum().sqrt().clamp(min=1)
+            self.gain.div_((self.gain / self._most_gain)[self._drifts].square().sum().sqrt().clamp(min=1))
 
     @torch.no_grad()
     def even_out_heads(self) -> None:

@@ -111,10 +111,11 @@ def influence(network: Network, examples: Examples) -> dict[str, float]:
     inputs, states, numbers = network.inputs, examples.states.copy(), examples.numbers.copy()
     before, rng = network.scores(states, numbers) > 0, np.random.default_rng(0)
     changed = {}
-    for field, column in zip([*inputs.categorical, *inputs.numeric], [*states.T, *numbers.T], strict=True):
+    names = [field.name for field in inputs.categorical] + [field.name for field in inputs.numeric]
+    for name, column in zip(names, [*states.T, *numbers.T], strict=True):
         kept = column.copy()
         rng.shuffle(column)
-        changed[field.name] = float(np.mean((network.scores(states, numbers) > 0) != before))
+        changed[name] = float(np.mean((network.scores(states, numbers) > 0) != before))
         column[:] = kept
     return {name: changed[name] for name in inputs.names}
 
