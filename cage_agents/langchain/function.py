@@ -77,7 +77,7 @@ class ToolFunction:
             self._sync = _Target(tool._run, "run_manager")
             is_inherited = kind._arun is BaseTool._arun
             self._async = None if is_inherited else _Target(tool._arun, "run_manager")
-        self._injected = frozenset(_get_all_injected_args(tool).all_injected_keys | tool._injected_args_keys)
+        self.injected = frozenset(_get_all_injected_args(tool).all_injected_keys | tool._injected_args_keys)
 
     @property
     def is_async_only(self) -> bool:
@@ -88,8 +88,8 @@ class ToolFunction:
         """Its arguments, or None if it takes any."""
         schema = self.tool.args_schema
         if isinstance(schema, dict):
-            return [*schema["properties"], *self._injected] if schema.get("properties") else None
-        names = [*self.tool.args, *getattr(schema, "model_fields", ()), *self._injected]
+            return [*schema["properties"], *self.injected] if schema.get("properties") else None
+        names = [*self.tool.args, *getattr(schema, "model_fields", ()), *self.injected]
         return None if "kwargs" in names else names
 
     def parse(self, given: Any, call_id: str | None, *, is_async: bool = False) -> Arguments:
@@ -98,12 +98,12 @@ class ToolFunction:
         positional, values = self.tool._to_args_and_kwargs(given, call_id)
         if positional:
             return Arguments({next(iter(self.tool.args)): positional[0]}, {}, True, given, call_id)
-        injected = {name: values.pop(name) for name in self._injected if name in values}
+        injected = {name: values.pop(name) for name in self.injected if name in values}
         if not isinstance(self.tool.args_schema, type):
             # With no model to fill in the defaults, the function's own would go uncertified.
             for name in self.names or ():
                 parameter = target.parameters.get(name)
-                if parameter and parameter.default is not parameter.empty and name not in self._injected:
+                if parameter and parameter.default is not parameter.empty and name not in self.injected:
                     values.setdefault(name, parameter.default)
         return Arguments(values, injected, False, given, call_id)
 
@@ -111,7 +111,7 @@ class ToolFunction:
         """The input, without what the graph injected."""
         if not isinstance(arguments.given, dict):
             return arguments.values
-        return {name: value for name, value in arguments.given.items() if name not in self._injected}
+        return {name: value for name, value in arguments.given.items() if name not in self.injected}
 
     def revise(self, arguments: Arguments, edited: Mapping[str, Any]) -> dict[str, Any]:
         """Validate an edit. What was left alone starts from the model's input, so it is validated once."""
@@ -119,7 +119,7 @@ class ToolFunction:
         merged = {
             name: given[name] if name in given and name in shown and value == shown[name] else value
             for name, value in edited.items()
-            if name not in self._injected
+            if name not in self.injected
         }
         revised = self.parse(merged | arguments.injected, arguments.call_id, is_async=self.is_async_only)
         return revised.values
@@ -140,7 +140,7 @@ class ToolFunction:
             "id": f"reread_{new_id()}",
             "type": "tool_call",
         }
-        if self._injected and (runtime := configurable().get(CONFIG_KEY_RUNTIME)):
+        if self.injected and (runtime := configurable().get(CONFIG_KEY_RUNTIME)):
             node, config = ToolNode([self.tool]), ensure_config()
             tool_runtime: Any = ToolRuntime(
                 state=node._extract_state([call], config),

@@ -11,6 +11,7 @@ from langgraph.types import Command
 from cage_agents.gate import Gate
 from cage_agents.langchain.hook import Hook
 from cage_agents.langchain.passage import HookOptions
+from cage_agents.langchain.reflection import inspected_once
 
 Reply = ToolMessage | Command[Any]
 
@@ -31,9 +32,11 @@ class CageMiddleware(AgentMiddleware[Any, Any]):
         rules = self._hook.enforcer.rules
         return f"{type(self).__name__}[{rules.gate.digest}{', shadow' if rules.shadow else ''}]"
 
+    @inspected_once
     def wrap_tool_call(self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Reply]) -> Reply:
         return handler(self._guard(request))
 
+    @inspected_once
     async def awrap_tool_call(
         self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Awaitable[Reply]]
     ) -> Reply:

@@ -6,12 +6,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, Self
 
 from langchain_core.tools import BaseTool, Tool, ToolException
+from langchain_core.tools.base import FILTERED_ARGS
 from pydantic import BaseModel, Field, SkipValidation
 
 from cage_agents.errors import CageError
 from cage_agents.langchain.context import Configurable, configurable, locate
 from cage_agents.langchain.function import Arguments, ToolFunction
 from cage_agents.langchain.passage import passage
+from cage_agents.langchain.reflection import inspected_once
 from cage_agents.langchain.replies import error_reply, typed_reply
 from cage_agents.runtime import Call, Enforcer, Outcome
 from cage_agents.runtime.capture import HiddenToolError
@@ -32,6 +34,8 @@ class Guard:
     def __init__(self, function: ToolFunction, layers: tuple[Layer, ...]) -> None:
         self.function, self.layers, self._name = function, layers, function.tool.name
         actions = [action for layer in layers if (action := layer.enforcer.gate.actions.get(self._name))]
+        self._reviews = any(layer.enforcer.rules.review for layer in layers)
+        self.untraced = function.injected | set(FILTERED_ARGS)
         self._needed = {name for action in actions for name in action.needed_arguments}
         for record in (
             record for layer in layers for record in layer.enforcer.gate.records_read_by(self._name)
@@ -50,7 +54,7 @@ class Guard:
             else arguments.given
         )
         call.data_of = functools.partial(self.function.data_of, arguments.call_id)
-        if self.layers[0].enforcer.rules.review:
+        if self._reviews:
             call.revise = lambda edited: self._certified(arguments, self.function.revise(arguments, edited))
         return call
 
@@ -66,7 +70,8 @@ class Guard:
                 if depth + 1 == len(self.layers):
                     return run(arguments, admitted.args, manager)
                 # An inner layer may not edit what an outer one has certified.
-                inner = through(depth + 1, replace(admitted, revise=None, desk=None, is_edited=False))
+                revise = admitted.revise if enforcer.rules.shadow else None
+                inner = through(depth + 1, replace(admitted, revise=revise, desk=None, is_edited=False))
                 return adrive(inner) if is_async else drive(inner)
 
             return passage(enforcer, call, execute, conf)
@@ -128,9 +133,14 @@ class GuardedTool(BaseTool):
             return self.guard.function.tool.get_input_schema(config)
         return super().get_input_schema(config)
 
+    def _filter_injected_args(self, tool_input: dict[str, Any]) -> dict[str, Any]:
+        untraced = self.guard.untraced
+        return {name: value for name, value in tool_input.items() if name not in untraced}
+
     def _to_args_and_kwargs(self, tool_input: Any, tool_call_id: str | None) -> Any:
         return (tool_input, tool_call_id), {}
 
+    @inspected_once
     def _run(self, given: Any, call_id: Any, run_manager: Any = None) -> Any:
         arguments = self.guard.function.parse(given, call_id)
         try:
@@ -138,6 +148,7 @@ class GuardedTool(BaseTool):
         except HiddenToolError as error:
             return self._hidden_failure(call_id, error)
 
+    @inspected_once
     async def _arun(self, given: Any, call_id: Any, run_manager: Any = None) -> Any:
         arguments = self.guard.function.parse(given, call_id, is_async=True)
         try:

@@ -18,6 +18,7 @@ from cage_agents.runtime.reviews import Docket
 from cage_agents.runtime.rules import Rules
 from cage_agents.runtime.stores.transaction import Transaction
 
+_REFUSED = "Refused: "
 _SEVERITY = {"allow": 0, "review": 1, "deny": 2}
 _OBSTACLES = {
     "done": "it has already run",
@@ -120,10 +121,7 @@ class Admission:
         records = self._records(dossier, now)
         decision = self._certify(tx, records, is_trial)
         if decision.verdict == "deny":
-            is_the_policy = decision.reason == "unsafe_as_observed"
-            raise Objection(
-                decision.reason, None if is_the_policy else decision.explain().removeprefix("Refused: ")
-            )
+            raise Objection(decision.reason)
         shares = []
         if action.spec.limits:
             shares = totals.shares_of(tx, action, self._owner, scope, self._key, records, call.args, now)
@@ -210,8 +208,17 @@ class Admission:
         return decisions[0]
 
     def _row(self, now: float, decision: Decision, outcome: Ending, **more: Any) -> LogRow:
+        if not decision.allowed and more.get("problem") is None:
+            more["problem"] = _problem_of(decision)
         if len(self._decisions) > 1:
             more["other_records"] = [as_json(other.record) for other in self._decisions[1:]]
         return self.rules.row(
             self.row_id, now, self.call, self._key, decision, outcome, review=self._answer, **more
         )
+
+
+def _problem_of(decision: Decision) -> str | None:
+    """Why it was refused, unless the backend's own verdict is the reason."""
+    if decision.category is not None or not (explanation := decision.explain()).startswith(_REFUSED):
+        return None
+    return explanation.removeprefix(_REFUSED).removesuffix(".")

@@ -271,6 +271,14 @@ def test_a_new_gate_can_run_in_the_shadow_of_the_old(bank):
     assert next(row.verdict for row in store.log(key="R") if row.shadow) == "deny"
 
 
+def test_a_shadow_does_not_get_in_the_way_of_an_edit(bank):
+    shadow = CageMiddleware(make_gate(), shadow=True)
+    agent = Agent("middleware", bank.tools, middleware=[shadow], review=True, checkpointer=InMemorySaver())
+    agent.run(read("C"), pay("C"))
+    agent.send(bare(edit("C", 7)))
+    assert bank.paid == [("C", 7)]
+
+
 def test_shadow_never_pauses_or_refuses(build, bank):
     agent = build(bank.tools, shadow=True, review=True)
     agent.run(pay("U"), read("C"), pay("C"))

@@ -113,3 +113,4 @@ def test_the_overseer_of_a_learned_gate_can_withhold_an_allow(store, monkeypatch
     monkeypatch.setattr(learned, "oversee", allow_one)
     till = Till(store, gate)
     assert [till.read_and_pay(key) for key in (1, 2)] == ["certified", "not_certified"]
+    assert till.last.row.problem == "spent"

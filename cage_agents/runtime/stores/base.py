@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from cage_agents.errors import CageError, quote
 from cage_agents.runtime import claims
 from cage_agents.runtime.log import UNSETTLED, LogRow
+from cage_agents.runtime.oversight import attach_label
 from cage_agents.runtime.stores.transaction import Transaction
 
 FILTERS = ("action", "thread", "key", "verdict", "reason", "outcome", "gate")
@@ -66,7 +67,7 @@ class Store(ABC):
         """Attach what became known later: whether the action was in fact safe."""
         with self.transaction() as transaction:
             row = _find(transaction, row_id)
-            transaction.update_row(row_id, label=bool(safe))
+            attach_label(transaction, row, bool(safe))
             return row._replace(label=bool(safe))
 
     @abstractmethod
