@@ -16,7 +16,7 @@ from cage_agents.decision import Decision
 from cage_agents.errors import CageError, GateFileError, quote, suggest
 from cage_agents.records.record_type import RecordType, Verifier
 from cage_agents.spec.document import Document
-from cage_agents.spec.from_model import fields_of
+from cage_agents.spec.from_model import fields_of, path_of
 from cage_agents.spec.gate import GateSource
 
 
@@ -96,6 +96,9 @@ class Gate:
         """
         name = model.__name__
         found = fields_of(model, fields or {}, skip={record.get("key"), record.get("observed_at")})
+        for key, source in (("key_path", "key"), ("observed_at", "observed_at")):
+            if path := path_of(model, record.get(key, record.get(source))):
+                record[key] = path
         spec = {
             "version": 1,
             "records": {name: {**record, "fields": found}},

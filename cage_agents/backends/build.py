@@ -95,7 +95,10 @@ def _exact(name: str, source: GateSource, record: RecordType) -> tuple[ExactBack
     parts: list[tree.Expr] = []
     texts: dict[str, str] = {}
     if spec.allow_if is not None:
-        parts.append(parse_expression(str(spec.allow_if), record, source.spec.tables, origin("allow_if")))
+        text, is_folded = str(spec.allow_if), ("actions", name, "allow_if") in document.folded
+        parts.append(
+            parse_expression(text, record, source.spec.tables, origin("allow_if"), is_folded=is_folded)
+        )
     if spec.policy is not None:
         parts.append(load_policy(PolicyRequest(spec.policy, record, source.folder, origin("policy"), texts)))
     policy = parts[0] if len(parts) == 1 else tree.And(tuple(parts), origin=origin("policy"))

@@ -13,7 +13,8 @@ from cage_agents.files.options import ReadOptions
 from cage_agents.files.source import RawRow
 from cage_agents.files.spelling import fold_header, trim
 from cage_agents.limits import MAX_RESULT_CHARACTERS
-from cage_agents.records.results import parse_json, reader
+from cage_agents.records.paths import reader
+from cage_agents.records.results import parse_json
 from cage_agents.records.values import MISSING
 
 _CHUNK = 2**16

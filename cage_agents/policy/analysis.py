@@ -89,9 +89,21 @@ class Analysis:
                             self._check_values(term, [other.value], node)
                     self._check_kinds(self._kinds(left), self._kinds(right), node)
                 case tree.In(item, collection):
-                    lists = [option for option in self._constants[collection] if isinstance(option, tuple)]
-                    self._check_values(item, [member for members in lists for member in members], node)
-                    self._check_kinds(self._kinds(item), kinds_of(self._members_of(collection)), node)
+                    members = self._members_of(collection)
+                    self._check_values(item, members, node)
+                    self._check_kinds(self._kinds(item), kinds_of(members), node)
+                    if not isinstance(item, tree.Field) or not self._constants[item]:
+                        self._check_uniform(members, node)
+
+    @staticmethod
+    def _check_uniform(members: list[Any], node: Expr) -> None:
+        """An entry of another kind than its neighbours would never match, and so never block."""
+        for member in members:
+            if not kinds_of([member]) or kinds_of([member]) != kinds_of(members[:1]):
+                raise node.origin.error(
+                    f"The entry {_shown(member)} is not of the list's kind. Make the list flat, with only "
+                    "text or only numbers; digits that are text go in quotes."
+                )
 
     def _check_values(self, term: Expr, values: list[Any], node: Expr) -> None:
         field = self.record.fields[term.name] if isinstance(term, tree.Field) else None
@@ -99,7 +111,7 @@ class Analysis:
             return
         for value in values:
             if not self.contains(field.values, value):
-                shown = show(value) if isinstance(value, Fraction) else quote(value)
+                shown = _shown(value)
                 raise node.origin.error(
                     f"{field.name} has no category {shown}. {suggest(shown, field.values)}"
                 )
@@ -181,6 +193,10 @@ class Analysis:
                         f"{name} is used as both {min(earlier)} and {min(kinds)}. Choose one."
                     )
                 self._argument_kinds[name] = earlier & kinds
+
+
+def _shown(value: Any) -> str:
+    return show(value) if isinstance(value, Fraction) else quote(value)
 
 
 def _results(node: tree.Cases) -> list[Expr]:

@@ -14,7 +14,7 @@ from cage_agents.errors import GateFileError, InvalidValueError, UnsupportedPoli
 from cage_agents.limits import MAX_BRANCHES, MAX_REGIONS
 from cage_agents.policy import tree
 from cage_agents.policy.analysis import Analysis, kinds_of
-from cage_agents.policy.regions import Expansion, Formula, Region, TooManyRegionsError
+from cage_agents.policy.regions import Expansion, Region, TooManyRegionsError
 from cage_agents.policy.specialise import Specialiser, UndefinedError
 from cage_agents.policy.tree import Expr
 from cage_agents.records.arguments import PREFIX
@@ -23,7 +23,7 @@ from cage_agents.records.values import exact
 
 # Loading tries every combination of categories up to this many, and a covering sample past it.
 MOST_STATES_CHECKED = 10_000
-_MOST_NODES_VISITED = 500_000
+_MOST_STEPS = 300_000
 
 
 class UndefinedPolicyError(InvalidValueError):
@@ -35,11 +35,13 @@ class UndefinedPolicyError(InvalidValueError):
 
 
 class Clause:
-    def __init__(self, expr: Expr, analysis: Analysis) -> None:
+    def __init__(self, expr: Expr, analysis: Analysis, *, pins_everything: bool = False) -> None:
+        """With `pins_everything`, only what drifts stays unknown, and nothing is checked in advance."""
         self.expr, self._analysis = expr, analysis
         self.categorical = tuple(f for f in analysis.record.categorical if f.name in analysis.names[expr])
         self.reads = sorted(analysis.names[expr])
-        self.pinned = tuple(analysis.pinned(expr))
+        fixed = analysis.names[expr] - analysis.drifting - {field.name for field in self.categorical}
+        self.pinned = tuple(sorted(fixed) if pins_everything else analysis.pinned(expr))
         self.names = (*(field.name for field in self.categorical), *self.pinned)
         """What `unsafe_regions` needs the values of, in order."""
         if (count := most_branches(self.categorical, analysis.record.budget.swaps)) > MAX_BRANCHES:
@@ -47,11 +49,12 @@ class Clause:
                 f"One record has {count:,} branches, past the limit of {MAX_BRANCHES:,}. "
                 "Lower swaps, or narrow the fields with may_be or exact."
             )
-        self._check()
+        if not pins_everything:
+            self._check()
 
     def unsafe_regions(self, state: Sequence[Any]) -> list[Region]:
         try:
-            return Expansion().regions(self._failure(state))
+            return Expansion().regions(self._specialiser(state).formula(self.expr, False))
         except UndefinedError as error:
             blames_arguments = any(name.startswith(PREFIX) for name in self._analysis.names[error.cause])
             raise UndefinedPolicyError(
@@ -60,40 +63,50 @@ class Clause:
         except TooManyRegionsError:
             raise self._too_many_regions() from None
 
-    def _failure(self, state: Sequence[Any]) -> Formula:
+    def _specialiser(self, state: Sequence[Any]) -> Specialiser:
         known = {
             name: value if isinstance(value, str | bool) else exact(value)
             for name, value in zip(self.names, state, strict=True)
         }
-        return Specialiser(self._analysis, known).formula(self.expr, False)
+        return Specialiser(self._analysis, known)
 
     def _check(self) -> None:
         """Meet at load the mistakes that a call would meet."""
-        steps = 0
-        for state in self._states_to_check():
-            try:
-                formula, expansion = self._failure(state), Expansion()
-                if steps < Expansion.MOST_STEPS:
-                    expansion.regions(formula)
-                    steps += expansion.steps
-            except UndefinedError as error:
-                if self._analysis.names[error.cause].isdisjoint(self.pinned):
-                    raise error.term.origin.error(f"{error.message}.{error.hint}") from None
-            except (TooManyRegionsError, RecursionError):
-                raise self._too_many_regions() from None
-
-    def _states_to_check(self) -> Iterator[Sequence[Any]]:
         nodes = list(tree.walk(self.expr))
         domains: list[Sequence[Any]] = [field.values for field in self.categorical]
         domains += [self._telling_values(name, nodes) for name in self.pinned]
+        cost = len(nodes) + self._try([domain[0] for domain in domains], expands=False)[0]
+        spent = expanded = 0
+        for state in self._states_to_check(domains, _MOST_STEPS // cost):
+            steps, expansion_steps = self._try(state, expands=expanded < Expansion.MOST_STEPS)
+            spent, expanded = spent + steps, expanded + expansion_steps
+            if spent > _MOST_STEPS:
+                break
+
+    def _try(self, state: Sequence[Any], expands: bool) -> tuple[int, int]:
+        """The steps that it took to specialise, and to expand."""
+        specialiser, expansion = self._specialiser(state), Expansion()
+        try:
+            formula = specialiser.formula(self.expr, False)
+            if expands:
+                expansion.regions(formula)
+        except UndefinedError as error:
+            if self._analysis.names[error.cause].isdisjoint(self.pinned):
+                raise error.term.origin.error(f"{error.message}.{error.hint}") from None
+        except (TooManyRegionsError, RecursionError):
+            raise self._too_many_regions() from None
+        return specialiser.steps, expansion.steps
+
+    @staticmethod
+    def _states_to_check(domains: list[Sequence[Any]], most: int) -> Iterator[Sequence[Any]]:
         widest = max(map(len, domains), default=1)
-        affordable = max(widest, min(MOST_STATES_CHECKED, _MOST_NODES_VISITED // len(nodes)))
+        affordable = max(widest, min(MOST_STATES_CHECKED, most))
         if math.prod(map(len, domains)) <= affordable:
             return product(*domains)
         shuffle = random.Random(0).sample
         count = max(widest, affordable // 4)
         columns = [shuffle(list(domain) * math.ceil(count / len(domain)), count) for domain in domains]
-        return iter([*zip(*columns, strict=True), *zip(*(_cycled(d, widest) for d in domains), strict=True)])
+        return iter([*zip(*(_cycled(d, widest) for d in domains), strict=True), *zip(*columns, strict=True)])
 
     def _telling_values(self, name: str, nodes: list[Expr]) -> list[Any]:
         """Values of an argument that reach the clause's branches: its constants, and a few others."""
@@ -107,6 +120,7 @@ class Clause:
                 pending += [entry for entry in value.values() if isinstance(entry, tuple | dict)]
             else:
                 found += value[:20] if isinstance(value, tuple) else [value]
+        found += [value + step for value in found if isinstance(value, Fraction) for step in (1, -1)]
         argument = self._analysis.arguments.get(name)
         kinds = argument.kinds if argument else {"number"}
         distinct = {(type(value) is bool, value): value for value in found if kinds_of([value]) & kinds}

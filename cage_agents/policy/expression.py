@@ -31,14 +31,22 @@ _OPERATORS: dict[type, Any] = {
     ast.Mod: "%",
     ast.Pow: "**",
 }
-_QUOTED_OR_NO_BREAK_SPACE = re.compile(r"""("(?:\\.|[^"\\])*+"|'(?:\\.|[^'\\])*+')|\xa0""")
+_QUOTED = r"""("(?:\\.|[^"\\\n])*+"|'(?:\\.|[^'\\\n])*+')"""
+_QUOTED_OR_NO_BREAK_SPACE = re.compile(_QUOTED + r"|\xa0")
 _YAML_BOOLEANS = {"true": True, "false": False}
 
 
-def parse_expression(text: str, record: RecordType, tables: Mapping[str, Any], origin: Origin) -> Expr:
+def parse_expression(
+    text: str, record: RecordType, tables: Mapping[str, Any], origin: Origin, *, is_folded: bool = False
+) -> Expr:
     if len(text) > MAX_EXPRESSION_CHARACTERS:
         raise origin.error(
             f"allow_if is over the limit of {MAX_EXPRESSION_CHARACTERS:,} characters. Move lists into tables."
+        )
+    if is_folded and "#" in re.sub(_QUOTED, "", text):
+        raise origin.error(
+            "YAML joins these lines, so the # comment would swallow the rest of the policy. "
+            "Write `allow_if: |`, or move the comment above the key."
         )
     # The brackets let an expression span lines.
     source = "(" + _QUOTED_OR_NO_BREAK_SPACE.sub(lambda match: match[1] or " ", text) + "\n)"
@@ -132,6 +140,8 @@ class _Translator:
             if name not in self._constants:
                 self._constants[name] = tree.constant(self._tables[name], origin).value
             return tree.Const(self._constants[name], origin=origin)
+        if name == "args":
+            raise origin.error("Name one argument, as in args.amount.")
         if name in _YAML_BOOLEANS:
             return tree.constant(_YAML_BOOLEANS[name], origin)
         if any(name in field.codes for field in self._record.categorical):

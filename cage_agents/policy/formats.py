@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 
 from cage_agents.errors import quote, suggest
@@ -49,8 +50,13 @@ class PolicyRequest:
 PolicyFormat = Callable[[PolicyRequest], Expr]
 
 
+@cache
+def _formats() -> EntryPoints:
+    return entry_points(group="cage_agents.policy_formats")
+
+
 def load_policy(request: PolicyRequest) -> Expr:
-    formats = entry_points(group="cage_agents.policy_formats")
+    formats = _formats()
     name = request.ref.format or Path(request.ref.file).suffix.removeprefix(".").lower()
     if name not in formats.names:
         hint = suggest(name, sorted(formats.names))

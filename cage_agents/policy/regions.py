@@ -104,7 +104,7 @@ class Expansion:
         return self._done[formula]
 
     def _intersect(self, lefts: list[Region], rights: list[Region]) -> list[Region]:
-        self._spend(10 * len(lefts) * len(rights))
+        self._spend(len(rights) * sum(10 + len(left) // 8 for left in lefts))
         found = []
         for left in lefts:
             if any(_covers(right, left) for right in rights):
@@ -114,6 +114,9 @@ class Expansion:
         return self._maximal(found)
 
     def _maximal(self, regions: list[Region]) -> list[Region]:
+        if len(regions) < 2:
+            return regions
+        self._spend(2 * sum(map(len, regions)))
         if len(regions) > 4 * MAX_REGIONS:
             raise TooManyRegionsError
         # Wider regions first, so that each need only be tried against those already kept.

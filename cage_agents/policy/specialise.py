@@ -35,6 +35,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "%": operator.mod,
     "**": operator.pow,
 }
+_MOST_STEPS = 50_000
 _MOST_BITS = 20_000
 _LARGEST_POWER = 1024
 
@@ -58,6 +59,7 @@ class Specialiser:
         self._analysis, self._known = analysis, known
         self._formulas: dict[tuple[Expr, bool], Formula] = {}
         self._pieces: dict[Expr, Pieces] = {}
+        self.steps = 0
 
     def formula(self, node: Expr, truth: bool) -> Formula:
         """Where `node` has this truth value."""
@@ -115,7 +117,13 @@ class Specialiser:
     def _pairs(self, left: Expr, right: Expr) -> list[tuple[Formula, Any, Any]]:
         lefts, rights = self.pieces(left), self.pieces(right)
         _check_size(len(lefts) * len(rights))
+        self._spend(len(lefts) * len(rights))
         return [(q if p is True else all_of([p, q]), a, b) for p, a in lefts for q, b in rights]
+
+    def _spend(self, steps: int) -> None:
+        self.steps += steps
+        if self.steps > _MOST_STEPS:
+            raise TooManyRegionsError
 
     def _cases(self, node: tree.Cases) -> Iterator[tuple[Formula, Expr]]:
         """Each result that can be reached, with the condition on which it is."""
@@ -165,6 +173,7 @@ class Specialiser:
         return not any(isinstance(child, tree.Min | tree.Max) for term in inner for child in term.operands)
 
     def _relate(self, op: str, left: Any, right: Any, node: Expr) -> Formula:
+        self._spend(1)
         if not (_is_number(left) and _is_number(right)):
             if op[0] in "<>":
                 raise _not_a_number(right if _is_number(left) else left, node)
@@ -220,7 +229,9 @@ def _calculate(left: Any, right: Any, node: tree.Arithmetic) -> Any:
         result = _combine(left, right, 1 if op == "+" else -1)
     elif not isinstance(left, Affine) and not isinstance(right, Affine):
         if op == "**" and right.denominator != 1:
-            raise node.origin.unsupported("a power must be a whole number")
+            if isinstance(node.right, tree.Const):
+                raise node.origin.unsupported("a power must be a whole number")
+            raise UndefinedError(node, node.right, "the power is not a whole number")
         if op == "**" and (abs(right) > _LARGEST_POWER or _bits(left) * abs(right) > _MOST_BITS):
             raise UndefinedError(node, node, "the power is past the limit on digits")
         if op == "**" and left == 0 and right < 0:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 
 from cage_agents.errors import GateFileError, UnsupportedPolicyError, quote
 from cage_agents.limits import MAX_FILE_DEPTH, MAX_FILE_VALUES
-from cage_agents.records.values import exact
+from cage_agents.records.values import exact, plain
 
 Comparator = Literal["<", "<=", "==", "!=", ">=", ">"]
 
@@ -182,6 +182,7 @@ def constant(value: Any, origin: Origin | None = None) -> Const:
     def freeze(item: Any, depth: int) -> Any:
         if next(counter) > 2 * MAX_FILE_VALUES:  # keys count too
             raise origin.error(f"It is past the limit of {MAX_FILE_VALUES:,} values. Make it smaller.")
+        item = None if item is None else plain(item, "")
         if item is None or isinstance(item, str | bool | Fraction):
             return item
         if isinstance(item, int) or (isinstance(item, float | Decimal) and math.isfinite(item)):

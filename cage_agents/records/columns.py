@@ -58,6 +58,16 @@ class Columns:
         """The typed fields and arguments of one valid row."""
         return {name: read(self._raw[name][row]) for name, read in self._read.items()}
 
+    def require_valid(self, noun: str) -> None:
+        """Raise CageError for the first bad row, with its cause."""
+        for row in np.flatnonzero(~self.valid)[:1].tolist():
+            try:
+                self.point(row)
+                cause = "a value is masked"
+            except InvalidValueError as error:
+                cause = str(error)
+            raise CageError(f"{noun} {row + 1} is unusable: {cause}. Correct it, or leave it out.")
+
     def values(self, name: str) -> list[Value | None]:
         """One column's typed values, with None in the rows that it makes invalid."""
         return [self._read_cell(name, row) for row in range(self.size)]

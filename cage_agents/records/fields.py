@@ -48,11 +48,10 @@ class NumericField:
         self.name, self.spec, self.min, self.max = name, spec, spec.min, spec.max
         self.is_log = spec.scale == "log"
         self._origin = math.log1p(self.min) if self.is_log else self.min
-        self._span = (
-            math.log1p((self.max - self.min) / (1 + self.min)) if self.is_log else self.max - self.min
-        )
-
-        span = exact(self._span) if self.is_log else exact(self.max) - exact(self.min)
+        span = exact(self.max) - exact(self.min)
+        if self.is_log:
+            span = exact(math.log1p(span / (1 + exact(self.min))))
+        self._span = float(span)
         epsilon = 0 if spec.exact else budget.epsilon if spec.epsilon is None else spec.epsilon
         # The radius on the field's own scale: raw units, or units of log1p.
         self.reach = exact(epsilon) * span if spec.drift is None else exact(spec.drift)

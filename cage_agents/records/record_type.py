@@ -8,7 +8,8 @@ import numpy as np
 
 from cage_agents.errors import InvalidValueError
 from cage_agents.records.fields import CategoricalField, NumericField
-from cage_agents.records.results import payloads, reader
+from cage_agents.records.paths import reader
+from cage_agents.records.results import payloads
 from cage_agents.records.values import MISSING, Value, read_key, read_timestamp
 from cage_agents.spec.record import RecordSpec
 

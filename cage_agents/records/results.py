@@ -1,4 +1,4 @@
-"""Finding the data in whatever a tool returned, and reading paths out of it.
+"""Finding the data in whatever a tool returned.
 
 Messages and commands are recognised by shape, so that this package needs no framework.
 """
@@ -6,29 +6,23 @@ Messages and commands are recognised by shape, so that this package needs no fra
 import dataclasses
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
-import jmespath
-import numpy as np
 from pydantic import BaseModel, RootModel
 
 from cage_agents.errors import InvalidValueError, quote
 from cage_agents.limits import MAX_NUMBER_DIGITS, MAX_RESULT_CHARACTERS, MAX_RESULT_DEPTH, MAX_RESULT_RECORDS
 from cage_agents.records.values import MISSING
 
-Reader = Callable[[Mapping[str, Any]], Any]
-
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_A_BRACKET = re.compile(r"[^\[\]{}]+")
-_DOTTED_NAMES = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _JSON_START = re.compile(r"\s*(\{|\[\s*[{\]])")
 _BLOCK_TYPES = ("text", "image", "audio", "file", "resource", "resource_link")
 _BLOCK_KEYS = {"type", "text", "id", "index", "annotations", "extras", "meta", "_meta"}
 _BLOCK_KEYS |= {"base64", "data", "url", "mime_type", "mimeType", "resource", "uri"}
-_MOST_VALUES = 1_000_000
 
 
 def payloads(result: Any) -> list[Mapping[str, Any]]:
@@ -38,7 +32,7 @@ def payloads(result: Any) -> list[Mapping[str, Any]]:
     while pending:
         item, depth = pending.pop()
         if depth > MAX_RESULT_DEPTH:
-            raise _too_deep()
+            raise too_deep()
         if (inner := _unwrap(item)) is not item:
             pending.append((inner, depth + 1))
         elif (mapping := as_mapping(item)) is not None:
@@ -147,7 +141,7 @@ def parse_json(text: str | bytes) -> Any:
         if text.count("[") + text.count("{") > MAX_RESULT_DEPTH:
             brackets = _NOT_A_BRACKET.sub("", _JSON_STRING.sub("", text))
             if any(d > MAX_RESULT_DEPTH for d in accumulate(1 if b in "[{" else -1 for b in brackets)):
-                raise _too_deep()
+                raise too_deep()
         data = _DECODER.decode(text)
     except ValueError:
         data = None
@@ -185,7 +179,7 @@ def _json_integer(text: str) -> int | Decimal:
 _DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys, parse_float=_json_float, parse_int=_json_integer)
 
 
-def _too_deep() -> InvalidValueError:
+def too_deep() -> InvalidValueError:
     return InvalidValueError(f"the result nests past the limit of {MAX_RESULT_DEPTH} levels")
 
 
@@ -198,40 +192,3 @@ def follow(value: Any, names: list[str]) -> Any:
             return MISSING
         value = mapping[name]
     return value
-
-
-def reader(name: str, path: str | None) -> Reader:
-    """A function that finds this field in a payload."""
-    if path is None or _DOTTED_NAMES.fullmatch(path):
-        names = [name] if path is None else path.split(".")
-        return lambda payload: follow(payload, names)
-    expression = jmespath.compile(path)
-
-    def search(payload: Mapping[str, Any]) -> Any:
-        try:
-            found = expression.search(_as_json_tree(payload))
-        except (ValueError, TypeError) as error:
-            raise InvalidValueError(f"{name} cannot be found at {path}: {type(error).__name__}") from None
-        return MISSING if found is None else found
-
-    return search
-
-
-def _as_json_tree(root: Any) -> Any:
-    """Dicts and lists all the way down, which is what JMESPath walks."""
-    values_left = _MOST_VALUES
-
-    def convert(value: Any, depth: int) -> Any:
-        nonlocal values_left
-        values_left -= 1
-        if depth > MAX_RESULT_DEPTH:
-            raise _too_deep()
-        if values_left < 0:
-            raise InvalidValueError(f"the result holds more than the limit of {_MOST_VALUES:,} values")
-        if (mapping := as_mapping(value)) is not None:
-            return {key: convert(item, depth + 1) for key, item in mapping.items()}
-        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-            return [convert(item, depth + 1) for item in value]
-        return value
-
-    return convert(root, 0)

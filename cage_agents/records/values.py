@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from decimal import Decimal
 from enum import Enum
@@ -18,7 +17,6 @@ from cage_agents.limits import MAX_KEY_CHARACTERS, MAX_NUMBER_DIGITS
 Number = float | int | Decimal
 Category = str | int | bool
 Value = Number | Category
-Values = Mapping[str, Any]
 
 MISSING: Final = object()
 
@@ -39,7 +37,9 @@ def show(value: Value | Fraction) -> str:
         return str(value).lower()
     if isinstance(value, str):
         return value if value.isprintable() else repr(value)
-    return str(float(value) if isinstance(value, Fraction) else value).removesuffix(".0")
+    if isinstance(value, Fraction):
+        value = float(value) if abs(value) < _LARGEST else Decimal(value.numerator) / value.denominator
+    return str(value).removesuffix(".0")
 
 
 def plain(value: Any, name: str) -> Any:

@@ -2,7 +2,10 @@
 
 import codecs
 import io
+import math
+import re
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +33,8 @@ class Document:
     data: Any
     file: str | None = None
     lines: dict[Location, int] = field(default_factory=dict)
+    folded: set[Location] = field(default_factory=set)
+    """The texts whose lines YAML has joined."""
 
     def line(self, location: Location) -> int | None:
         """The line of this key, or of the nearest key above it."""
@@ -74,6 +79,8 @@ def read_document(path: Path) -> Document:
 
 
 def parse_document(text: str, file: str | None = None) -> Document:
+    if re.search(r"^%YAML\s+1\.[01]", text, re.MULTILINE):
+        raise GateFileError("YAML 1.1 would read NO as false. Remove the %YAML line.", file, 1)
     yaml = YAML(typ="safe", pure=True)
     yaml.Composer = _ShallowComposer
     builder = _Builder(yaml, file)
@@ -81,7 +88,7 @@ def parse_document(text: str, file: str | None = None) -> Document:
         root = yaml.compose(io.StringIO(text))
         if root is None:
             raise GateFileError("The file is empty. `cage init` writes a starter gate.", file)
-        return Document(builder.build(root, ()), file, builder.lines)
+        return Document(builder.build(root, ()), file, builder.lines, builder.folded)
     except MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         hint = " It has no-break spaces, as pasted text may: use plain ones." if "\xa0" in text else ""
@@ -108,6 +115,7 @@ class _Builder:
 
     def __init__(self, yaml: YAML, file: str | None) -> None:
         self.lines: dict[Location, int] = {(): 1}
+        self.folded: set[Location] = set()
         self._yaml, self._file, self._values = yaml, file, 0
 
     def build(self, node: Node, location: Location, depth: int = 0) -> Any:
@@ -123,6 +131,8 @@ class _Builder:
         if isinstance(node, SequenceNode) and node.tag == _TAG + "seq":
             self.lines |= {(*location, i): item.start_mark.line + 1 for i, item in enumerate(node.value)}
             return [self.build(item, (*location, i), depth + 1) for i, item in enumerate(node.value)]
+        if isinstance(node, ScalarNode) and node.style != "|" and node.end_mark.line > node.start_mark.line:
+            self.folded.add(location)
         return self._scalar(node)
 
     def _mapping(self, node: MappingNode, location: Location, depth: int) -> dict[Any, Any]:
@@ -151,10 +161,20 @@ class _Builder:
                 return node.value
             if kind in ("int", "float", "bool", "null") and len(node.value) <= MAX_NUMBER_DIGITS:
                 try:
-                    return self._yaml.constructor.construct_object(node)
-                except (ValueError, LookupError):
+                    value = self._yaml.constructor.construct_object(node)
+                    return _as_written(value, node.value) if kind == "float" else value
+                except (ValueError, LookupError, ArithmeticError):
                     pass
         raise self._error(node, f"Expected plain text, a number or a boolean here, not this {quote(kind)}.")
 
     def _error(self, node: Node, message: str) -> GateFileError:
         return GateFileError(message, self._file, node.start_mark.line + 1)
+
+
+def _as_written(number: float, text: str) -> float | Decimal:
+    """A Decimal, if the text has more digits than the float holds."""
+    if not math.isfinite(number) or (written := Decimal(text)) == Decimal(repr(number)):
+        return number
+    if abs(written.adjusted()) > MAX_NUMBER_DIGITS:
+        raise ValueError(text)
+    return written

@@ -34,14 +34,21 @@ def fields_of(
                 f"{model.__name__}.{name} has no range. Declare it with Field(ge=..., le=...), "
                 f"or pass fields={{{name!r}: {{'min': ..., 'max': ...}}}}."
             )
-        if info.alias and info.alias != name and not field.get("from_tool"):
-            if info.alias in model.model_fields:
-                raise GateFileError(
-                    f"The alias of {model.__name__}.{name} is another field's name. Change it."
-                )
-            field.setdefault("path", json.dumps(info.alias))
+        if not field.get("from_tool") and (path := path_of(model, name)):
+            field.setdefault("path", path)
         fields[name] = field
     return fields
+
+
+def path_of(model: type[BaseModel], name: Any) -> str | None:
+    """Where a field with an alias is found: wherever the model itself would look for it."""
+    if name not in model.model_fields or (alias := model.model_fields[name].alias) in (None, name):
+        return None
+    if alias in model.model_fields:
+        raise GateFileError(f"The alias of {model.__name__}.{name} is another field's name. Change it.")
+    if model.model_config.get("validate_by_name") or model.model_config.get("populate_by_name"):
+        return f"not_null({json.dumps(alias)}, {json.dumps(name)})"
+    return json.dumps(alias)
 
 
 def _infer(info: FieldInfo) -> dict[str, Any] | None:

@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Literal, Self
 
 import jmespath
+from jmespath.functions import Functions
 from pydantic import AfterValidator, Field, model_validator
 
 from cage_agents.errors import quote, suggest
@@ -12,11 +13,16 @@ from cage_agents.spec.base import Category, Duration, Flag, Name, Number, Spec
 
 def _jmespath(path: str) -> str:
     try:
-        jmespath.compile(path)
+        nodes = [jmespath.compile(path).parsed]
     except (ValueError, RecursionError):
         raise ValueError(
             f'{quote(path)} is not JMESPath. Write it like data.scores[0].risk, with odd names in "quotes".'
         ) from None
+    for node in nodes:
+        nodes += [child for child in node["children"] if isinstance(child, dict)]
+        if node["type"] == "function_expression" and node["value"] not in Functions.FUNCTION_TABLE:
+            hint = suggest(node["value"], Functions.FUNCTION_TABLE)
+            raise ValueError(f"JMESPath has no function {quote(node['value'])}. {hint}")
     return path
 
 

@@ -163,6 +163,16 @@ def test_a_log_field_may_meet_other_fields_in_separate_comparisons():
         ("x <= cap[args.currency]", {"currency": "USD"}, "unsafe_if_drifted"),
         ("x <= cap[args.currency]", {"currency": "GBP"}, "invalid_arguments"),
         ("args.currency not in cap or x <= cap[args.currency]", {"currency": "GBP"}, "certified"),
+        ("args.currency in cap and x <= cap[args.currency]", {"currency": "GBP"}, "unsafe_as_observed"),
+        ("args.n <= 10 or x <= cap[args.currency]", {"n": 5, "currency": "GBP"}, "certified"),
+        ("args.n <= 10 or x <= cap[args.currency]", {"n": 11, "currency": "GBP"}, "invalid_arguments"),
+        ("x * 1.05 ** args.years <= 2", {"years": 3}, "certified"),
+        ("x * 1.05 ** args.years <= 2", {"years": 0.5}, "invalid_arguments"),
+        (
+            "args.c + args.d + 0.000000001 * x <= args.a + args.b",
+            {"a": 1e299, "b": 1e299, "c": 1.5e299, "d": 1.5e299},
+            "unsafe_as_observed",
+        ),
         ("args.currency != 'BTC'", {"currency": 5}, "invalid_arguments"),
         ("args.source == source", {"source": "loose"}, "unsafe_if_swapped"),
         ("not args.force", {"force": False}, "certified"),
@@ -172,7 +182,17 @@ def test_a_log_field_may_meet_other_fields_in_separate_comparisons():
     ],
 )
 def test_arguments_take_part_in_the_policy(allow_if, args, reason):
-    assert decide(allow_if, args=args, tables={"cap": {"EUR": 0.6, "USD": 0.55}}).reason == reason
+    gate = gate_of(allow_if, tables={"cap": {"EUR": 0.6, "USD": 0.55}})
+    record = {"source": "loose", "x": 0.5, "y": 0.5}
+    assert gate.certify("act", record, args).reason == reason
+    assert gate.certify_many("act", record, args).tolist() == [reason == "certified"]
+
+
+def test_a_log_scale_holds_at_the_extremes():
+    narrow = gate_of("x < 1000.3", {"x": {"min": 1000.2, "max": 1000.3, "scale": "log"}}, epsilon=1)
+    assert not narrow.certify("act", {"x": 1000.2}).allowed
+    vast = gate_of("x <= 500000", {"x": {"min": 0, "max": 1e6, "scale": "log"}}, epsilon=100)
+    assert vast.certify("act", {"x": 20000}).counterexample["x"] > 500000
 
 
 def test_equal_values_of_different_kinds_do_not_share_a_cached_answer():

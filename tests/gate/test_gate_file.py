@@ -1,3 +1,4 @@
+import enum
 import json
 import random
 import subprocess
@@ -5,6 +6,7 @@ import sys
 from contextlib import suppress
 
 import jsonschema
+import numpy as np
 import pytest
 
 from cage_agents import Gate, GateFileError, UnsupportedPolicyError
@@ -50,6 +52,16 @@ def load(tmp_path):
         ("record: screening", "record: screening\n    policy: {fille: a}", 16, "Did you mean 'file'"),
         ("version: 1", "version: 2\nnovelty: 1", 1, "upgrade"),
         ("version: 1", "", 1, "'version' is missing"),
+        ("version: 1", "%YAML 1.1\n---\nversion: 1", 1, "NO as false"),
+        (
+            "if: risk_score <= limit[source]",
+            "if: >\n      risk_score <= 1  # low\n     ",
+            17,
+            "swallow the rest",
+        ),
+        ("max: 1", "max: 1, path: maxx(a)", 10, "Did you mean 'max'"),
+        ("30s", "9" * 350, 6, "not a duration"),
+        ("and args", f"and source == {'9' * 350} and args", 16, "no category"),
         ("30s", "soon", 6, "not a duration"),
         ("swaps: 1", "swaps: true", 7, "integer"),
         ("epsilon: 0.10", "epsilon: -0.1", 7, "greater than or equal to 0"),
@@ -81,6 +93,7 @@ def test_a_mistake_is_reported_with_its_place_and_its_fix(load, old, new, line, 
         ("source == 'loose' or 1 / x <= 2", "1 / x"),
         ("args.k * x * y <= 1", "args.k * x * y"),
         ("args.mode != 'strict' or x * x <= 1", "x * x"),
+        ("args.n <= 10000 or args.n * x * y <= 1", "args.n * x * y"),
         ("x ** 2 <= 1", "x ** 2"),
         ("x % 2 == 0", "x % 2"),
         ("x + amount <= 5", "x + amount <= 5"),
@@ -134,6 +147,31 @@ def test_a_table_needs_no_entry_that_cannot_be_reached(allow_if):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_gate_file_loads_as_editors_save_it(load, encoding):
     assert load("# café\r\n" + TEXT.replace("\n", "\r\n"), encoding).digest == Gate.from_file(EXAMPLE).digest
+
+
+@pytest.mark.parametrize(
+    ("allow_if", "blocked"),
+    [
+        ("args.payee not in blocked", [["KP"], ["IR"]]),
+        ("args.payee not in blocked", ["GB29", 12345678]),
+        ("source not in blocked", {"strcit": "why"}),
+    ],
+)
+def test_a_blocklist_entry_that_could_never_match_is_an_error(allow_if, blocked):
+    with pytest.raises(GateFileError, match=r"kind|Did you mean 'strict'"):
+        gate_of(allow_if, tables={"blocked": blocked})
+
+
+@pytest.mark.parametrize("entry", [enum.StrEnum("Country", {"KP": "KP"}).KP, np.str_("KP")])
+def test_an_enum_or_a_numpy_string_in_a_table_is_its_text(entry):
+    gate = gate_of("args.to not in blocked", {"x": FIELDS["x"]}, {"blocked": [entry]})
+    assert [gate.certify("act", {"x": 0}, {"to": to}).allowed for to in ("KP", "SE")] == [False, True]
+
+
+def test_a_table_keeps_every_digit(load):
+    gate = load(TEXT.replace("0.52", "0.51999999999999999999").replace("0.10", "0.1000000000000000000001"))
+    record = {"source": "credit_check", "risk_score": 0.42}
+    assert gate.certify("approve_transaction", record, {"amount": 1}).category == "C"
 
 
 def test_a_pasted_no_break_space_is_a_space_outside_quotes_only():

@@ -51,6 +51,7 @@ CASES = [
     "gate_of('x <= 9 ** 9 ** 9 ** 9')",
     "gate_of(' or '.join(f'a{i} < 0.5 and b{i} < 0.5' for i in range(40)), "
     "{f'{c}{i}': UNIT for c in 'ab' for i in range(40)})",
+    "gate_of('x + max(' + ', '.join(f'args.a{i}' for i in range(300)) + ') <= 1')",
     "gate_of(' + '.join(f'abs(x - {i})' for i in range(60)) + ' < 1')",
     "gate_of(' + '.join(f'c{i}' for i in range(30)) + ' < 9', "
     "{f'c{i}': {'values': [0, 1, 2]} for i in range(30)}, swaps=30)",

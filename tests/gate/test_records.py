@@ -156,6 +156,22 @@ def test_a_field_with_a_path_is_read_there_only():
     assert gate.certify("act", {"x": 0, "y": 0}).reason == "invalid_record"
 
 
+@pytest.mark.parametrize(
+    ("path", "scores", "value"),
+    [
+        ("sum(s)", [0.1, 0.7], 0.8),
+        ("avg(s)", np.array([0.1, 0.7]), 0.4),
+        ("max(s)", [0.1, 0.7], 0.7),
+        ("max(s)", [0.1, math.nan], None),
+        ("sum(s)", [0.1, True], None),
+        ("max(map(&to_number(@), s))", ["0.1", "nan"], None),
+    ],
+)
+def test_a_path_that_calculates_keeps_the_rules_for_numbers(path, scores, value):
+    decision = gate_of("x <= 1", {"x": UNIT | {"path": path}}).certify("act", {"s": scores})
+    assert decision.record == (value and {"x": value})
+
+
 def test_a_result_cannot_claim_to_be_from_another_tool():
     fields = {"source": {"values": ["loose", "strict"], "from_tool": True, "exact": True}}
     gate = gate_of("source == 'loose'", fields)
@@ -226,11 +242,13 @@ def test_a_gate_from_a_model_is_the_gate_from_the_file():
 def test_a_model_field_is_found_under_its_alias():
     class Aliased(BaseModel):
         risk: float = Field(ge=0, le=1, alias="riskScore")
+        txn_id: str = Field("T1", alias="txnId")
 
-    gate = Gate.from_model(Aliased, actions={"act": "risk <= 0.5"})
+    gate = Gate.from_model(Aliased, key="txn_id", actions={"act": "risk <= 0.5"})
     assert gate.certify("act", Aliased(riskScore=0)).allowed
     assert gate.certify("act", '{"riskScore": 0}').allowed
     assert not gate.certify("act", {"risk": 0}).allowed
+    assert gate.records["Aliased"].readings({"riskScore": 0, "txnId": "T2"})[0].key == "T2"
 
 
 def test_a_model_number_needs_a_range():

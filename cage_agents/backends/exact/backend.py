@@ -7,6 +7,8 @@ within a relative 1e-12 of the edge may be refused.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +18,9 @@ from cage_agents.backends.exact.envelope import Envelope, Envelopes
 from cage_agents.backends.exact.hazard import Hazard
 from cage_agents.backends.exact.witness import drifted_numbers
 from cage_agents.backends.protocol import Certificate, Point, Reason
+from cage_agents.errors import CageError, GateFileError
 from cage_agents.policy.analysis import Analysis
-from cage_agents.policy.clauses import Clause, split
+from cage_agents.policy.clauses import Clause, UndefinedPolicyError, split
 from cage_agents.policy.tree import Expr
 from cage_agents.records.columns import Columns
 from cage_agents.records.swaps import State
@@ -38,6 +41,7 @@ class ExactBackend:
 
     def __init__(self, policy: Expr, analysis: Analysis, fingerprint: str = "") -> None:
         self.fingerprint, self.record = fingerprint, analysis.record
+        self._policy, self._analysis = policy, analysis
         self.clauses = split(policy, analysis)
         self._envelopes = [Envelopes(clause, self.record) for clause in self.clauses]
         self._lookups = [(e.key, e.known.get, e.at) for e in self._envelopes if not e.scorecard]
@@ -49,7 +53,10 @@ class ExactBackend:
             if not scorecard.is_surely_safe(point):
                 return self._categorise(point)
         for key, known, build in self._lookups:
-            envelope = known(key(point)) or build(point)
+            try:
+                envelope = known(key(point)) or build(point)
+            except UndefinedPolicyError:
+                return self._categorise(point)
             for name, low, high, _ in envelope.fences:
                 if not low < point[name] < high:
                     return self._categorise(point)
@@ -65,7 +72,8 @@ class ExactBackend:
             allowed &= safe
             refused |= unsafe
         for row in np.flatnonzero(~allowed & ~refused).tolist():
-            allowed[row] = next(self._breaches(columns.point(row), "joint_gap"), None) is None
+            with suppress(CageError):
+                allowed[row] = next(self._breaches(columns.point(row), "joint_gap"), None) is None
         return allowed
 
     def counterexample(self, point: Point, reason: Reason) -> dict[str, Value] | None:
@@ -74,7 +82,7 @@ class ExactBackend:
         return dict(self._witness(point, reason)[1])
 
     def margin(self, point: Point) -> float:
-        hazards = (hazard for envelopes in self._envelopes for _, hazard in envelopes.at(point).hazards)
+        hazards = (hazard for _, envelope in self._around(point) for _, hazard in envelope.hazards)
         return min((hazard.distance(point) for hazard in hazards), default=math.inf)
 
     def explain(self, point: Point, reason: Reason) -> str:
@@ -105,7 +113,7 @@ class ExactBackend:
         return witness
 
     def _categorise(self, point: Point) -> Reason:
-        envelopes = [envelopes.at(point) for envelopes in self._envelopes]
+        envelopes = [envelope for _, envelope in self._around(point)]
         at_risk = [e for e in envelopes if any(hazard.is_within_reach(point) for _, hazard in e.hazards)]
         if not at_risk:
             return "certified"
@@ -115,9 +123,25 @@ class ExactBackend:
         return "joint_gap"
 
     def _breaches(self, point: Point, reason: Reason) -> Iterator[tuple[Clause, State, Hazard]]:
-        for envelopes in self._envelopes:
-            for state, hazard in _met(envelopes.at(point), point, reason):
-                yield envelopes.clause, state, hazard
+        for clause, envelope in self._around(point):
+            for state, hazard in _met(envelope, point, reason):
+                yield clause, state, hazard
+
+    def _around(self, point: Point) -> list[tuple[Clause, Envelope]]:
+        try:
+            return [(envelopes.clause, envelopes.at(point)) for envelopes in self._envelopes]
+        except UndefinedPolicyError:
+            # Another part may keep it from being reached, as in `args.c in t and x <= t[args.c]`.
+            if self._whole is None:
+                raise
+            return [(self._whole.clause, self._whole.at(point))]
+
+    @cached_property
+    def _whole(self) -> Envelopes | None:
+        try:
+            return Envelopes(Clause(self._policy, self._analysis, pins_everything=True), self.record)
+        except GateFileError:  # too many branches
+            return None
 
 
 def _met(envelope: Envelope, point: Point, reason: Reason) -> Iterator[tuple[State, Hazard]]:

@@ -38,7 +38,7 @@ def screen(envelopes: Envelopes, columns: Columns) -> tuple[Mask, Mask]:
             continue
         is_defined[group] = True
     safe = np.ones(columns.size, dtype=bool) if is_defined.all() else is_defined[groups]
-    unsafe = ~safe
+    unsafe = np.zeros(columns.size, dtype=bool)
 
     limits: dict[str, NDArray[np.float64]] = {}
     for group, envelope in found.items():

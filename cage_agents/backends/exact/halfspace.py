@@ -30,10 +30,13 @@ class Estimate(NamedTuple):
     def bounds(self, point: Point) -> tuple[float, float]:
         """A lower and an upper bound on the true value."""
         terms, value, error = self
+        # If the sum overflows then so does this, and the bounds become NaN or infinite.
+        magnitude = 0.0
         for name, weight in terms:
             term = weight * float(point[name])
             value += term
-            error += abs(term) * _RELATIVE_ERROR
+            magnitude += abs(term)
+        error += magnitude * _RELATIVE_ERROR
         return value - error, value + error
 
     def column_bounds(self, columns: Mapping[str, Floats]) -> tuple[Floats, Floats]:

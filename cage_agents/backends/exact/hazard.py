@@ -25,10 +25,10 @@ class Moves(NamedTuple):
 
 
 class Hazard:
-    __slots__ = ("box", "drifting", "halfspaces", "is_simple", "region")
+    __slots__ = ("box", "drifting", "halfspaces", "is_simple")
 
     def __init__(self, region: Region, drifting: Mapping[str, NumericField], box: bool) -> None:
-        self.region, self.drifting, self.box = region, drifting, box
+        self.drifting, self.box = drifting, box
         self.halfspaces: list[Halfspace] = []
         for direction, (low, high) in region.items():
             if low != NO_LOW:

@@ -15,6 +15,7 @@ from cage_agents.records.values import exact
 Numbers = dict[str, Any]
 
 _DIGITS = (6, 10, 15, 17)
+_LARGEST = Fraction(10**305)
 _LONG_DECIMALS = Context(60)
 
 
@@ -111,7 +112,7 @@ def _raw(move: Vector, moves: Moves, point: Point) -> dict[str, Fraction]:
             raw[field.name] = observed + (1 + observed) * Fraction(math.expm1(min(shift, Fraction(700))))
         elif share:
             raw[field.name] = observed + shift
-    return raw
+    return {name: min(max(value, -_LARGEST), _LARGEST) for name, value in raw.items()}
 
 
 def _rounded(raw: dict[str, Fraction], point: Point, digits: int) -> Numbers:
