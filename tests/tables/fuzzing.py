@@ -1,6 +1,6 @@
 """Fuzzers for each parser. Any exception but GateFileError is a failure, as is disagreeing with zen-engine.
 
-The full run: python -m tests.tables.fuzzing 10000
+The full run: python -m tests.tables.fuzzing 1000
 """
 
 import random
