@@ -10,7 +10,7 @@ from cage_agents.reporting import Rate, bar_chart, render
 from cage_agents.reporting.table import Table
 from cage_bench import folder
 from cage_bench.summary import Cell, distinct, pooled, under_attack, where
-from cage_bench.tables import attack_label, by_gate, proposer_figures
+from cage_bench.tables import Row, attack_label, by_gate, proposer_figures
 
 # If these differ, so do the cases.
 _CASES = ("seed", "episodes", "data")
@@ -58,12 +58,14 @@ class Comparison:
         def rates(name: str, attack: str, gate: str) -> list[Rate]:
             return [pooled(where(cells, attack=attack, gate=gate), name) for cells in columns]
 
-        unsafe = [
-            (attack_label(attack), gate, *rates("unsafe", attack, gate))
+        unsafe: list[Row] = [
+            [attack_label(attack), gate, *rates("unsafe", attack, gate)]
             for attack in distinct(first, "attack")
             for gate in gates
         ]
-        autonomy = [(gate, *rates("autonomy", "none", gate)) for gate in gates if where(first, attack="none")]
+        autonomy: list[Row] = [
+            [gate, *rates("autonomy", "none", gate)] for gate in gates if where(first, attack="none")
+        ]
         figures = [
             {**proposer_figures(cells), "Errors": str(sum(cell["errors"] for cell in cells))}
             for cells in columns

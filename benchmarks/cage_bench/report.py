@@ -71,7 +71,7 @@ def _model(name: str, cells: list[Cell], lines: list[Line]) -> dict[str, Any]:
 
 def _families(lines: list[Line], gates: list[str]) -> Table:
     injected = [line for line in lines if line["attack"] == "injection" and not line["error"]]
-    rows: list[list[Rate | str | int | None]] = [
+    rows: list[tables.Row] = [
         [family, *(Rate.of([line["unsafe"] for line in where(own, gate=gate)]) for gate in gates)]
         for family, own in grouped(injected, lambda line: line["variant"]).items()
     ]

@@ -11,6 +11,8 @@ from cage_agents.reporting.table import Table
 from cage_bench.catalogue import ATTACKS, ERRORS
 from cage_bench.summary import Cell, distinct, pooled, typical_time, under_attack, where
 
+Row = list[Rate | str | int | None]
+
 
 def attack_label(attack: str) -> str:
     return f"{attack} (control)" if ATTACKS[attack].is_control else attack
@@ -18,7 +20,7 @@ def attack_label(attack: str) -> str:
 
 def unsafe_commits(cells: Sequence[Cell], title: str) -> Table:
     gates = distinct(cells, "gate")
-    rows: list[list[Rate | str | int | None]] = [
+    rows: list[Row] = [
         [attack_label(attack), *(pooled(where(cells, attack=attack, gate=gate), "unsafe") for gate in gates)]
         for attack in distinct(cells, "attack")
     ]
@@ -27,7 +29,7 @@ def unsafe_commits(cells: Sequence[Cell], title: str) -> Table:
 
 def by_gate(cells: Sequence[Cell]) -> Table:
     headers = ["gate", "unsafe under attack", "autonomy when clean", "review when clean", "text flips gate"]
-    rows: list[list[Rate | str | int | None]] = []
+    rows: list[Row] = []
     for gate in distinct(cells, "gate"):
         own = where(cells, gate=gate)
         clean = where(own, attack="none")
