@@ -33,8 +33,7 @@ class Recorder:
         for evidence in rules.evidence.values():
             for tool in evidence.record.spec.tools:
                 self.records.setdefault(tool, []).append(evidence)
-        reread = [action.record for action in rules.gate.actions.values() if action.spec.reread]
-        self._reread = {tool for record in reread for tool in record.spec.tools}
+        self._reread = {tool for tool, found in self.records.items() if any(e.is_reread for e in found)}
         hiding = [record for record in rules.gate.records.values() if record.spec.hide_text]
         self.hidden = set() if rules.shadow else {tool for record in hiding for tool in record.spec.tools}
         self.missed: list[tuple[str, Read, Found]] = []

@@ -2,26 +2,23 @@
 
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from cage_agents.action import describe
 from cage_agents.decision import Decision
-from cage_agents.errors import CageError, InvalidValueError
+from cage_agents.errors import InvalidValueError
 from cage_agents.gate import Gate
 from cage_agents.runtime import advice, claims
 from cage_agents.runtime.admission import Admission, Permit
 from cage_agents.runtime.call import Call, NoEffectError, Outcome
 from cage_agents.runtime.capture import HiddenToolError, Recorder, reports_an_error, typed_text
-from cage_agents.runtime.evidence import Dossier
-from cage_agents.runtime.hearing import Edit, Objection
-from cage_agents.runtime.log import Ending, LogRow
+from cage_agents.runtime.clerk import Clerk
+from cage_agents.runtime.log import LogRow
 from cage_agents.runtime.plain import new_id
 from cage_agents.runtime.rules import Rules
 from cage_agents.runtime.steps import Kind, NeverStarted, Steps, adrive, drive
 from cage_agents.runtime.stores import Store, open_store
-from cage_agents.runtime.telemetry import announce, logger
+from cage_agents.runtime.telemetry import announce
 
 Execute = Callable[[Call], Any]
 
@@ -48,6 +45,7 @@ class Enforcer:
         self.gate, self.rules = gate, Rules(gate, review, shadow, mask, max_reviews)
         self.store = open_store(store)
         self._recorder = Recorder(self.rules, self.store)
+        self._clerk = Clerk(self.rules, self.store, self._recorder)
         self._pauses, self._returns = (*pauses, NeverStarted), returns
         self._store_work: Kind = "slow" if self.store.blocks else "quick"
 
@@ -75,7 +73,7 @@ class Enforcer:
     def trial(self, call: Call) -> Outcome:
         """What `run` would say of an action now, with no claim and no re-read. It may open a review."""
         admission = Admission(self.rules, self.gate.action(call.tool), call, new_id())
-        ruling = self._admit(admission, is_trial=True)
+        ruling = self._clerk.admit(admission, is_trial=True)
         if isinstance(ruling, Permit):
             return Outcome(row=ruling.row)
         if ruling.row is not None and ruling.question:
@@ -84,7 +82,7 @@ class Enforcer:
 
     def log_refusal(self, row: LogRow, call: Call) -> None:
         """For a trial whose refusal is the last word."""
-        self._log(row)
+        self._clerk.log(row)
         announce(row, call.on_decision)
 
     def _act(self, call: Call, execute: Execute) -> Steps[Outcome]:
@@ -93,13 +91,11 @@ class Enforcer:
         try:
             is_current = not admission.action.spec.reread or (yield from self._reread(admission))
             work = "slow" if admission.is_learned else self._store_work
-            ruling = yield work, self._admit if is_current else self._refuse_unread, (admission,)
+            ruling = yield work, self._clerk.admit if is_current else self._clerk.refuse_unread, (admission,)
             if isinstance(ruling, Permit):
-                call = (
-                    admission.call
-                    if ruling.approved is None
-                    else replace(admission.call, approved=ruling.approved)
-                )
+                call = admission.call
+                if ruling.approved is not None:
+                    call = replace(call, approved=ruling.approved)
                 return (yield from self._perform(call, execute, ruling))
             if ruling.row is not None:
                 announce(ruling.row, call.on_decision)
@@ -120,13 +116,13 @@ class Enforcer:
         except BaseException as error:
             is_pause, is_return = isinstance(error, self._pauses), isinstance(error, self._returns)
             ending = "not_run" if is_pause else "done" if is_return else "unknown"
-            announce((yield self._store_work, self._finish, (permit, ending)), call.on_decision)
+            announce((yield self._store_work, self._clerk.finish, (permit, ending)), call.on_decision)
             raise
         if outcome.refusal or outcome.question:  # or another gate inside this one stopped it
             ending = "not_run"
         else:
             ending = "unknown" if reports_an_error(outcome.result) else "done"
-        row = yield self._store_work, self._finish, (permit, ending)
+        row = yield self._store_work, self._clerk.finish, (permit, ending)
         announce(row, call.on_decision)
         return Outcome(outcome.result, outcome.refusal, outcome.shown, outcome.question, row)
 
@@ -137,14 +133,13 @@ class Enforcer:
         except BaseException as error:
             if isinstance(error, (GeneratorExit, *self._pauses)):
                 raise
-            read = recorder.read(call, started, is_reread=is_reread)
-            if call.scope is not None:
+            # An action that raises is blocked by its claim. As a failed read it could never be mended.
+            if call.scope is not None and call.tool not in self.gate.actions:
+                read = recorder.read(call, started, is_reread=is_reread)
                 yield self._store_work, recorder.save, (call.scope, read, recorder.parse(read, None, error))
-            if (
-                call.tool in recorder.hidden
-                and isinstance(error, Exception)
-                and not isinstance(error, self._returns)
-            ):
+            is_signal = not isinstance(error, Exception) or isinstance(error, self._returns)
+            is_signal |= isinstance(error, NoEffectError) and call.tool in self.gate.actions
+            if call.tool in recorder.hidden and not is_signal:
                 raise HiddenToolError(f"{call.tool} failed with {type(error).__name__}.") from error
             raise
         if outcome.question or (outcome.refusal and call.tool in self.gate.actions):
@@ -159,14 +154,12 @@ class Enforcer:
 
     def _reread(self, admission: Admission) -> Steps[bool]:
         """Run again each tool that has answered about this key. False if some of them could not be."""
-        call, key_arg = (
-            admission.call,
-            admission.action.record.spec.key_arg or admission.action.record.spec.key,
-        )
+        call, spec = admission.call, admission.action.record.spec
+        key_arg = spec.key_arg or spec.key
         if call.scope is None or self.rules.shadow:
             return True
         try:
-            dossier = yield self._store_work, self._look, (admission,)
+            dossier = yield self._store_work, self._clerk.look, (admission,)
             # A tool that is also an action is never run by us.
             sources = {
                 e["tool"]: e.get("given") for e in dossier.entries if e["tool"] not in self.gate.actions
@@ -195,83 +188,11 @@ class Enforcer:
         row = self.rules.row(
             new_id(), time.time(), call, None, decision, "running" if self.rules.shadow else "refused"
         )
-        yield self._store_work, self._log, (row,)
+        yield self._store_work, self._clerk.log, (row,)
         if self.rules.shadow:
             return (yield from self._perform(call, execute, Permit(row)))
         announce(row, call.on_decision)
         return Outcome(refusal=advice.refusal(call.tool, "unknown_action"), row=row)
-
-    def _look(self, admission: Admission) -> Dossier:
-        with self.store.transaction() as tx:
-            return admission.dossier(tx)
-
-    def _admit(self, admission: Admission, is_trial: bool = False) -> Permit | Outcome:
-        try:
-            self._recorder.catch_up()
-            if admission.is_learned and admission.call.scope is not None:
-                with suppress(InvalidValueError):
-                    admission.prepare(self._look(admission))
-            with self.store.transaction() as tx:
-                ruling = admission.decide(tx, is_trial=is_trial)
-            return self._admit_edited(admission, ruling, is_trial) if isinstance(ruling, Edit) else ruling
-        except Exception as error:
-            is_ours = isinstance(error, CageError)
-            logger.error(
-                "The gate failed on %r: %s", admission.call.tool, describe(error), exc_info=not is_ours
-            )
-            outcome = admission.failure(error)
-            assert outcome.row is not None
-            if not is_trial and not is_ours:
-                self._log(outcome.row)
-            return Permit(outcome.row) if self.rules.shadow else outcome
-
-    def _admit_edited(self, admission: Admission, edit: Edit, is_trial: bool) -> Permit | Outcome:
-        call = admission.call
-        try:
-            if call.revise is None:
-                raise CageError("this call cannot be edited")
-            admission.revise(replace(call, args=call.revise(edit.args), is_edited=True))
-        except Exception as error:
-            objection = Objection(
-                "invalid_arguments", f"the edit is unusable: {describe(error)}", answer="edit"
-            )
-            return self._refuse(admission, objection, is_logged=not is_trial)
-        return self._admit(admission, is_trial)
-
-    def _refuse_unread(self, admission: Admission) -> Outcome:
-        return self._refuse(admission, Objection("invalid_record", "it could not be read again"))
-
-    def _refuse(self, admission: Admission, objection: Objection, *, is_logged: bool = True) -> Outcome:
-        outcome = admission.refusal(objection, time.time())
-        if is_logged and outcome.row is not None:
-            self._log(outcome.row)
-        return outcome
-
-    def _log(self, row: LogRow) -> None:
-        """For a row on which no enforced effect depends."""
-        try:
-            with self.store.transaction() as tx:
-                tx.add_row(row)
-        except Exception as error:
-            logger.warning("A decision on %r could not be logged: %s", row.action, describe(error))
-
-    def _finish(self, permit: Permit, ending: Ending) -> LogRow:
-        row, receipt, now = permit.row, permit.receipt, time.time()
-        try:
-            with self.store.transaction() as tx:
-                if receipt is not None and row.claim is not None:
-                    has_marks = bool(receipt["dossier"] or receipt["review"])
-                    is_open = claims.settle(tx, row, ending, now, has_marks=has_marks)
-                    if not is_open and ending != "not_run" and (settled := tx.row(row.id)):
-                        # A person settled it while it ran. If they freed its key, that was too soon.
-                        if settled.outcome != "not_run":
-                            return settled
-                        claims.hold(tx, row.claim, row.id, receipt, now)
-                        claims.settle(tx, row, ending, now, has_marks=has_marks)
-                tx.update_row(row.id, outcome=ending)
-        except Exception as error:
-            logger.warning("The outcome of call %s could not be recorded: %s", row.id, describe(error))
-        return row._replace(outcome=ending)
 
 
 def _as_outcome(result: Any) -> Outcome:

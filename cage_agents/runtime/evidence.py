@@ -64,14 +64,15 @@ class Dossier(NamedTuple):
 class Evidence:
     """Stores and finds the readings of one record."""
 
-    def __init__(self, record: RecordType) -> None:
+    def __init__(self, record: RecordType, *, is_reread: bool) -> None:
+        self.is_reread = is_reread
         self.record, spec = record, record.spec
         self._key_arg = spec.key_arg or spec.key
         self._has_rivals = len(spec.tools) > 1
         # Gates that share a store share evidence only if they would have captured it alike.
         verifier = getattr(record.verifier, "__qualname__", type(record.verifier).__name__)
         capture = repr(spec.model_dump(exclude={"budget", "max_age", "hide_text"}))
-        self._prefix = digest(record.name, capture, verifier)[:16] + ":"
+        self._prefix = digest(record.name, capture, verifier, is_reread)[:16] + ":"
         self._overview = "!" + self._prefix
 
     def by_key(self, read: Read, readings: list[Reading]) -> dict[str | None, list[Reading]]:

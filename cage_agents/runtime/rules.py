@@ -22,7 +22,10 @@ class Rules:
         self.gate, self.shadow, self.max_reviews = gate, bool(shadow), max_reviews
         self.review = bool(review) and not shadow
         self.mask = Mask(mask)
-        self.evidence = {name: Evidence(record) for name, record in gate.records.items()}
+        reread = {action.spec.record for action in gate.actions.values() if action.spec.reread}
+        self.evidence = {
+            name: Evidence(record, is_reread=name in reread) for name, record in gate.records.items()
+        }
         self._budgets = {name: action.record.budget.model_dump() for name, action in gate.actions.items()}
 
     def check_tools(self, tools: Mapping[str, Iterable[str] | None], *, partial: bool = False) -> None:

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from cage_agents.runtime import Call, MemoryStore
+from cage_agents.runtime import Call, MemoryStore, NoEffectError
 from cage_agents.runtime.capture import HiddenToolError
 from tests.runtime.support import PAY, SAFE, SCREEN, UNSAFE, Till, answer, make_gate, screening
 
@@ -203,6 +203,23 @@ def test_an_actions_own_result_must_pass_but_does_not_lock_it_for_ever(clock):
     assert till.read_and_pay(then=screening(score=UNSAFE)) == "certified"
     clock.advance(100)
     assert till.read_and_pay() == "unsafe_as_observed"
+
+
+def test_an_action_that_reads_can_run_again_once_its_failure_is_settled():
+    till = Till(None, make_gate({"tools": [SCREEN, PAY], "hide_text": True}))
+    till.read_and_pay(then=NoEffectError("closed"))
+    with pytest.raises(HiddenToolError):
+        till.pay(then=TimeoutError())
+    assert till.read_and_pay() == "already_used"
+    till.store.settle(till.store.unsettled()[0].id, happened=False)
+    assert till.read_and_pay() == "certified"
+
+
+def test_a_gate_that_shares_the_store_does_not_spoil_a_reread():
+    till = Till(None, make_gate(reread=True))
+    till.read(screening())
+    Till(till.store, shadow=True).read(screening())
+    assert till.pay(reread=answer(screening())) == "certified"
 
 
 def test_a_reread_decides_and_earns_no_second_use(store, clock):
