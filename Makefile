@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo test soundness stress lint format
+.PHONY: help demo test soundness stress packaging lint format
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -17,6 +17,9 @@ soundness: .venv/dev ## The exact backend against the reference certifier, at fu
 
 stress: .venv/dev ## Races, kills and outages on SQLite and PostgreSQL, at full size
 	CAGE_FULL=1 $(BIN)/pytest -q -s tests/operations/test_stress.py
+
+packaging: .venv/dev ## The wheel and each extra in clean environments, at the newest and lowest versions
+	CAGE_FULL=1 $(BIN)/pytest -q tests/packaging
 
 lint: .venv/dev ## ruff, strict mypy and the import rules
 	$(BIN)/ruff check .
@@ -37,6 +40,7 @@ $(BIN)/python:
 
 # The OPA binding is only a test oracle. It declares a newer Python than it needs, and its tests skip without it.
 .venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
 	-$(BIN)/python -m pip install --quiet --ignore-requires-python opa-golib-python-bindings==0.4.4
 	touch $@ .venv/base

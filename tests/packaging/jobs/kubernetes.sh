@@ -1,0 +1,1 @@
+python examples/kubernetes/stale_tier.py | grep "Replicas stored: 2"

@@ -1,0 +1,1 @@
+python examples/learned_gate.py
