@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cage_agents.errors import CageError, InvalidValueError
+from cage_agents.errors import CageError
 from cage_agents.records.columns import Columns
 from cage_agents.records.fields import CategoricalField
 from cage_agents.records.record_type import RecordType
@@ -103,13 +103,7 @@ def lengths(moves: Floats, radii: ArrayLike, norm: str) -> Floats:
 
 def encode(record: RecordType, columns: Mapping[str, Any], side: str) -> Encoded:
     checked = Columns(record, (), columns, {})
-    for row in np.flatnonzero(~checked.valid)[:1].tolist():
-        try:
-            checked.point(row)
-            problem = "a value is masked"
-        except InvalidValueError as error:
-            problem = str(error)
-        raise CageError(f"In {side} record {row + 1}, {problem}. Correct it, or leave it out.")
+    checked.require_valid(f"The {side} record")
     return {**checked.codes, **checked.numbers}
 
 

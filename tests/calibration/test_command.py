@@ -6,6 +6,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from cage_agents import Gate
+from cage_agents.learning import train
 from tests.calibration.building import SHARE, noisy, write_csv, write_pairs
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "gate.yaml"
@@ -82,6 +83,14 @@ def test_a_gate_with_no_model_yet_can_be_calibrated(cage, tmp_path, action):
     found = result(cage, gate_file(tmp_path, {"x": SHARE}, action), data)
     assert found["epsilon"] > 0
     assert "No autonomy is given for go" in found["notes"][0]
+
+
+def test_a_trained_gate_gets_its_autonomy_under_the_fitted_budget(cage, tmp_path):
+    observed, actual = noisy(np.random.default_rng(0), 500, x=0.02)
+    gate = gate_file(tmp_path, {"x": SHARE}, {"model": "go.model"})
+    train(gate, "go", observed, observed["x"] < 0.6, hidden_layers=0, steps=100)
+    found = result(cage, gate, write_pairs(tmp_path / "p.csv", observed, actual))
+    assert found["autonomy"]["go"]["k"] > found["declared"]["autonomy"]["go"]["k"] > 0
 
 
 def test_a_field_that_was_filled_in_keeps_its_protection(cage, tmp_path):

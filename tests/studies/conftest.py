@@ -21,9 +21,11 @@ def made_up_data(tmp_path_factory):
     )
     accounts = {
         "LIMIT_BAL": np.full(size, 50_000),
-        "PAY_0": rng.integers(-2, 3, size),
+        "PAY_0": (delay := rng.integers(-2, 3, size)),
+        **{f"PAY_{month}": rng.integers(-2, 3, size) for month in range(2, 7)},
+        **{f"PAY_AMT{month}": rng.integers(5_000, size=size) for month in range(1, 7)},
         "BILL_AMT1": rng.integers(-100, 52_000, size),
-        "default_payment_next_month": rng.integers(2, size=size),
+        "default_payment_next_month": (rng.random(size) < np.where(delay > 1, 0.7, 0.05)).astype(int),
     }
     write_csv(folder / "credit/accounts.csv", accounts)
     payments = {

@@ -12,9 +12,6 @@ from cage_bench.studies.runner import page, run_study
 from cage_bench.studies.search import breaks, neighbours
 from cage_bench.studies.setting import take
 
-# tests/learning runs the studies whose names begin with "learned-".
-OURS = [name for name in STUDIES if not name.startswith("learned-")]
-
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory, made_up_data):
@@ -31,12 +28,14 @@ def figures(study):
     return lambda name: {figure.name: figure.ours for figure in study(name).figures}
 
 
-@pytest.mark.parametrize("name", OURS)
-def test_every_study_has_a_chart_and_a_figure_beside_the_papers(study, lab, name):
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_study_runs_and_sets_a_figure_beside_the_papers(study, lab, name):
     result = study(name)
     assert result.skipped is None
-    assert any(figure.paper for figure in result.figures)
-    assert "<svg" in page([result], lab)
+    assert "<table" in (shown := page([result], lab))
+    if not name.startswith("learned-"):  # those measure our own claims, which the paper does not make
+        assert any(figure.paper for figure in result.figures)
+        assert "<svg" in shown
 
 
 def test_only_joint_gates_refuse_every_witness(figures):

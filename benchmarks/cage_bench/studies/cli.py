@@ -45,20 +45,19 @@ def study(
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
     results = []
-    with TemporaryDirectory() as scratch, progress() as bar:
+    with TemporaryDirectory() as scratch:
         lab = Lab(Path(scratch), seed, quick, data)
-        for name in bar.track(
-            list(STUDIES if "all" in names else dict.fromkeys(names)), description="Studies"
-        ):
-            results.append(result := run_study(name, lab))
-            if result.skipped and len(names) == 1 and name in names:
+        for name in STUDIES if "all" in names else dict.fromkeys(names):
+            with progress() as bar:
+                bar.add_task(name, total=None)
+                results.append(result := run_study(name, lab))
+            if result.skipped and names == [name]:
                 raise CageError(result.skipped)
+            if output == "table":
+                show_result(result)
     document = to_json(summary(results, lab), indent=2)
     if output == "json":
         print(document)
-    else:
-        for result in results:
-            show_result(result)
     if out is not None:
         for name, content in zip(_FILES, (document + "\n", page(results, lab)), strict=True):
             write_file(out / name, content, overwrite=force)
