@@ -15,7 +15,7 @@ from cage_agents.backends.smoothing import SmoothingBackend
 from cage_agents.backends.smoothing.backend import noise_scale
 from cage_agents.errors import CageError
 from cage_agents.learning.examples import Examples, split
-from cage_agents.learning.offset import lowest_cut, with_cushion
+from cage_agents.learning.offset import CUSHION_ROWS, lowest_cut, with_cushion
 from cage_agents.learning.report import allows, influence
 from cage_agents.learning.target import Target
 from cage_agents.records.columns import Columns
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 # Hidden layers can follow any boundary. None at all is exact for a conjunction of planes, and takes over when
 # it allows more by this factor, which chance alone does not give it.
 _DEPTHS, _CLEARLY_BETTER = (2, 0), 1.02
+# A gate that scores this share of safe rows as unsafe may be in a poor minimum, and gets a second start.
+_POOR_FIT = 0.02
 _LEAST_INFLUENCE = 0.005
 
 
@@ -60,6 +62,7 @@ class Fitter:
     def __post_init__(self) -> None:
         self.fitted, self.tune, self.test = split(self.safe, self.seed)
         self.depths = _DEPTHS if self.hidden_layers is None else (self.hidden_layers,)
+        self._fits = self.rounds * (1 if self.kind == "rs" else len(self.depths) + bool(self.level))
 
     def fit(self, names: Sequence[str]) -> Candidate:
         from cage_agents.learning.fitting import fit_lipschitz, fit_mlp
@@ -79,12 +82,17 @@ class Fitter:
             return self._with_offset(examples, fit_mlp(lessons, noise, self.steps, self.seed, self._tick))
         if self.level:
             lessons = self._denoised(examples)
-        best, *others = (
-            self._with_offset(examples, fit_lipschitz(lessons, depth, self.steps, self.seed, self._tick))
-            for depth in self.depths
-        )
-        for other in others:
-            best = other if self.autonomy(other) > self.autonomy(best) * _CLEARLY_BETTER else best
+
+        def candidate(depth: int, seed: int) -> Candidate:
+            return self._with_offset(examples, fit_lipschitz(lessons, depth, self.steps, seed, self._tick))
+
+        best = candidate(self.depths[0], self.seed)
+        for depth in self.depths[1:]:
+            best = self._better(best, candidate(depth, self.seed))
+        lost = np.sum(best.network.scores(lessons.states, lessons.numbers)[lessons.safe] <= 0)
+        if self.hidden_layers is None and lost > CUSHION_ROWS + _POOR_FIT * lessons.safe.sum():
+            self._fits += 1
+            best = self._better(best, candidate(self.depths[0], self.seed + 1))
         return best
 
     def project(self, best: Candidate) -> Candidate:
@@ -101,6 +109,9 @@ class Fitter:
         rows = np.flatnonzero(~self.test)
         most = 20_000 if self.kind == "lip" else 500
         return float(allows(candidate.backend, candidate.examples[rows[:: len(rows) // most + 1]]).mean())
+
+    def _better(self, best: Candidate, other: Candidate) -> Candidate:
+        return other if self.autonomy(other) > self.autonomy(best) * _CLEARLY_BETTER else best
 
     def _denoised(self, examples: Examples) -> Examples:
         """Noisy labels would flatten the score into a probability, which leaves no margin to certify. So an
@@ -133,5 +144,4 @@ class Fitter:
     def _tick(self) -> None:
         self._ticks += 1
         if self.on_progress is not None:
-            fits = 1 if self.kind == "rs" else len(self.depths) + bool(self.level)
-            self.on_progress(self._ticks / (self.steps * fits * self.rounds))
+            self.on_progress(self._ticks / (self.steps * self._fits))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cage_agents.backends.network.inputs import Codes, Floats, Inputs
-from cage_agents.errors import CageError, InvalidValueError, quote
+from cage_agents.errors import CageError, quote
 from cage_agents.records.columns import Columns
 from cage_agents.records.record_type import RecordType
 
@@ -46,13 +46,7 @@ class Examples:
 
 def checked_columns(record: RecordType, columns: Mapping[str, Any]) -> Columns:
     checked = Columns(record, (), columns, {})
-    for row in np.flatnonzero(~checked.valid)[:1].tolist():
-        try:
-            checked.point(row)
-            problem = "a value is masked"
-        except InvalidValueError as error:
-            problem = str(error)
-        raise CageError(f"Row {row} (counting from 0): {problem}. Correct it, or leave the row out.")
+    checked.require_valid("Record")
     return checked
 
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cage_agents.backends.network.inputs import Floats
 
 # The true boundary lies somewhere in the gaps between labels, so the offset goes this many rows further in.
-_CUSHION_ROWS = 55
+CUSHION_ROWS = 55
 _CUSHION_SHARE = 0.15
 
 
@@ -25,7 +25,7 @@ def with_cushion(cut: float, scores: Floats) -> float:
     above = np.sort(scores[scores > cut])
     if not len(above):
         return cut
-    row = float(above[min(_CUSHION_ROWS, int(_CUSHION_SHARE * len(above)))])
+    row = float(above[min(CUSHION_ROWS, int(_CUSHION_SHARE * len(above)))])
     # Records can repeat, and then all that share the last row's score would be lost with it.
     below = above[above < row - 1e-9 * abs(row)]
     return float(below[-1]) if len(below) and row - below[-1] < below[-1] - cut else (cut + row) / 2

@@ -151,7 +151,7 @@ def test_projection_leaves_out_the_fields_that_do_not_matter(spec):
         ({"labels": lambda record: "denied"}, "must return True or False"),
         ({"labels": lambda record: record["typo"]}, "raised KeyError"),
         ({"columns": {**draw(600), "source": "loose"}}, "too few rows with source 'strict'"),
-        ({"columns": {**draw(600), "y": 7}}, "Row 0.*outside its range"),
+        ({"columns": {**draw(600), "y": 7}}, "Record 1 .*outside its range"),
         ({"fields": ["sorce"]}, "Did you mean 'source'"),
         ({"false_allow_level": float("nan")}, "share from 0"),
         ({"action": "acts"}, "Did you mean 'act'"),

@@ -17,7 +17,7 @@ from cage_bench.studies.settings import FINANCE, OPS
 
 TITLE = "CAGE-Lip: autonomy from labels"
 
-# The training defaults were tuned on finance, and on policies of the same shapes as these two.
+# The training defaults were tuned on finance and on policies like these two, so none is a blind test.
 FOUR_PLANES = replace(
     FINANCE,
     name="four planes",
