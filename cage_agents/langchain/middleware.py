@@ -63,7 +63,10 @@ class _GuardedRequest(ToolCallRequest):
 
     @classmethod
     def of(cls, request: ToolCallRequest) -> Self:
-        return cls(request.tool_call, request.tool, request.state, request.runtime)
+        made = cls.__new__(cls)
+        vars(made).update(vars(request))
+        made.tool = request.tool
+        return made
 
     def __setattr__(self, name: str, value: Any) -> None:
         for hook in self.hooks if name == "tool" and value is not None else ():
