@@ -1,4 +1,4 @@
-"""The wheel works away from the checkout. `make packaging` also installs it, with each extra, from scratch."""
+"""The wheel works away from the checkout. `make packaging` also installs it and each extra from scratch."""
 
 import os
 import re
