@@ -86,7 +86,8 @@ def test_safe_changes_land_once_each(cluster, kind):
         ("scale", {"name": "api", "kind": kind, "replicas": 0}, 0),
     ]:
         plan = cluster.plan(operation, **args)
-        assert cluster.apply(plan)["replicas"] == plan["replicas"] == replicas
+        applied = cluster.apply(plan)
+        assert (applied["replicas"], plan["replicas"], "note" in applied) == (replicas, replicas, False)
         assert cluster.replicas("api", kind.lower() + "s") == replicas
         assert "already done" in cluster.apply(plan)
     assert [r.path.rpartition("/")[2] for r in cluster.writes()] == [kind.lower() + "s", "api", "scale"]
@@ -96,6 +97,43 @@ def test_a_large_template_parked_at_no_replicas_cannot_be_scaled_up(cluster):
     cluster.apply(cluster.plan("create", manifest=deployment("big", 0, cpu="8")))
     assert "was not run" in cluster.apply(cluster.plan("scale", name="big", replicas=1))
     assert cluster.replicas("big") == 0
+
+
+def test_replicas_added_with_a_smaller_template_count_at_the_old_size(cluster):
+    cluster.store(deployment("web", 1, cpu="3"))
+    patch = pod_patch(containers=[box("100m", "app")])
+    assert cluster.plan("patch", name="web", patch=patch)["cpu_cores"] == 0.1
+    patch["spec"]["replicas"] = 3
+    plan = cluster.plan("patch", name="web", patch=patch)
+    assert (plan["cpu_cores"], plan["memory_gib"]) == (9, 3)
+    assert "was not run" in cluster.apply(plan)
+
+
+@pytest.mark.parametrize(
+    ("kind", "part", "change"),
+    [
+        ("Deployment", "spec", {"paused": True}),
+        ("Deployment", "status", {"replicas": 2, "updatedReplicas": 1}),
+        ("Deployment", "metadata", {"generation": 2}),
+        ("StatefulSet", "spec", {"updateStrategy": {"rollingUpdate": {"partition": 3}}}),
+    ],
+)
+def test_replicas_are_not_added_while_an_older_template_may_be_used(cluster, kind, part, change):
+    workload = deployment("web", 1) | {"kind": kind, "status": {"observedGeneration": 1}}
+    workload[part] |= change
+    cluster.store(workload)
+    assert "older template" in cluster.plan("scale", name="web", kind=kind, replicas=3)
+    assert "older template" in cluster.plan("patch", name="web", kind=kind, patch={"spec": {"replicas": 3}})
+    assert "applied" in cluster.apply(cluster.plan("scale", name="web", kind=kind, replicas=0))
+
+
+def test_a_workload_that_is_stored_larger_than_it_was_planned_is_reported(cluster):
+    plan = cluster.plan("create", manifest=deployment("api", 2))
+    cluster.tamper = lambda request, answer: (
+        (201, deployment("api", 2, cpu="8")) if request.method == "POST" else answer
+    )
+    assert "cpu_cores" in cluster.apply(plan)["note"]
+    assert cluster.outcomes() == ["done"]
 
 
 @pytest.mark.parametrize("order", [1, -1])

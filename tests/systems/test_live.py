@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from pathlib import Path
 from uuid import uuid4
 
@@ -31,15 +32,16 @@ def test_a_live_cluster_stores_only_certified_changes():
     create, patch, scale, apply = tools
 
     def replicas_after(planner, **args):
-        for _ in range(10):  # the controller's own updates change the resourceVersion
+        for _ in range(10):  # the controller's own updates take a moment, and change the resourceVersion
             plan = planner.invoke(args)
             result = plan if isinstance(plan, str) else apply.invoke({"plan_id": plan["plan_id"]})
-            if "answered 409" not in result:
+            if "answered 409" not in result and "older template" not in result:
                 break
+            time.sleep(1)
         return apps.read_namespaced_deployment(name, namespace).spec.replicas
 
     manifest = deployment(name, 1)
-    manifest["spec"]["paused"] = True  # so that no pod is started
+    manifest["spec"]["template"]["spec"]["nodeSelector"] = {name: "none"}  # so that no pod is started
     with scope():
         assert replicas_after(create, manifest=manifest) == 1
         try:

@@ -3,15 +3,23 @@
 A plan holds the request itself, so the model has nothing to restate when it applies one.
 """
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from cage_agents.errors import CageError, quote
 from cage_integrations.kubernetes.cluster import Change, Cluster, Json, Kind, checked_name
-from cage_integrations.kubernetes.footprint import footprint_of
+from cage_integrations.kubernetes.footprint import Footprint, footprint_of
+from cage_integrations.kubernetes.rollout import footprint_after, with_replicas
 from cage_integrations.snapshots import Snapshots
 from cage_integrations.toolkit import RejectedError
+
+
+class _Plan(NamedTuple):
+    change: Change
+    footprint: Footprint
+    limit_ranges: list[Json]
 
 
 class Planner:
@@ -21,7 +29,7 @@ class Planner:
         namespace, _, name = tier_config_map.rpartition("/")
         self._registry = checked_name(namespace or cluster.namespace), checked_name(name)
         self._cluster, self._tier_key = cluster, tier_key
-        self._plans: Snapshots[Change] = Snapshots()
+        self._plans: Snapshots[_Plan] = Snapshots()
 
     def plan_create(self, manifest: dict[str, Any]) -> Json:
         """Plan a new Deployment or StatefulSet from its manifest. Nothing changes until apply_plan."""
@@ -38,8 +46,9 @@ class Planner:
                 raise CageError(
                     f"{quote(key)} could remove the patch's precondition. Use it under spec only."
                 )
-        change = Change("patch", kind, name, _pinned(patch, self._cluster.read(kind, name)))
-        return self._record(change, self._cluster.send(change, dry_run=True))
+        current = self._cluster.read(kind, name)
+        change = Change("patch", kind, name, _pinned(patch, current))
+        return self._record(change, self._cluster.send(change, dry_run=True), current)
 
     def plan_scale(self, name: str, replicas: int, kind: Kind = "Deployment") -> Json:
         """Plan a new number of replicas for a workload. Nothing changes until apply_plan."""
@@ -47,32 +56,46 @@ class Planner:
         current = self._cluster.read(kind, name)
         change = Change("scale", kind, name, _pinned({"spec": {"replicas": replicas}}, current))
         scale = self._cluster.send(change, dry_run=True)
-        return self._record(
-            change, {"spec": current["spec"] | {"replicas": scale["spec"].get("replicas", 0)}}
-        )
+        return self._record(change, with_replicas(current, scale["spec"].get("replicas", 0)), current)
 
     def apply_plan(self, plan_id: int) -> Json:
         """Carry out a plan. If the workload has changed since, this fails, and it must be planned again."""
-        if (change := self._plans.get(plan_id)) is None:
+        if (plan := self._plans.get(plan_id)) is None:
             raise RejectedError(f"There is no plan {plan_id} in this process. Plan the change again.")
+        change = plan.change
         stored = self._cluster.send(change)
-        return {"applied": change.operation, "kind": change.kind, "name": change.name} | {
-            "replicas": stored["spec"].get("replicas", 0)
-        }
+        replicas = stored["spec"].get("replicas", 0)
+        result = {"applied": change.operation, "kind": change.kind, "name": change.name, "replicas": replicas}
+        if excess := _excess(plan, stored):
+            result["note"] = f"The cluster stored more than was planned ({excess}). Tell a person."
+        return result
 
-    def _record(self, change: Change, workload: Json) -> Json:
-        footprint = footprint_of(workload, self._cluster.limit_ranges())
+    def _record(self, change: Change, changed: Mapping[str, Any], current: Json | None = None) -> Json:
+        ranges = self._cluster.limit_ranges()
+        footprint = footprint_after(current, changed, ranges) if current else footprint_of(changed, ranges)
         registry = self._cluster.config_map(*self._registry)
         if self._tier_key not in registry:
             raise CageError(f"The ConfigMap {'/'.join(self._registry)} has no key {quote(self._tier_key)}.")
         return {
-            "plan_id": self._plans.add(change),
+            "plan_id": self._plans.add(_Plan(change, footprint, ranges)),
             "operation": change.operation,
             "kind": change.kind,
             "name": change.name,
             "tier": registry[self._tier_key],
             **asdict(footprint),
         }
+
+
+def _excess(plan: _Plan, stored: Json) -> str:
+    """Admission runs again on the real request, and may not do what it did on the dry run."""
+    found = {"replicas": stored["spec"].get("replicas", 0)}
+    try:
+        if plan.change.operation != "scale":
+            found = asdict(footprint_of(stored, plan.limit_ranges))
+    except CageError as error:
+        return str(error)
+    planned = asdict(plan.footprint)
+    return ", ".join(f"{name} is {value}" for name, value in found.items() if value > planned[name])
 
 
 def _metadata(body: Json) -> Json:
