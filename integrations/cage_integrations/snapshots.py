@@ -17,8 +17,13 @@ class Snapshots(Generic[T]):
         self._held: OrderedDict[int, T] = OrderedDict()
         self._lock = threading.Lock()
 
-    def add(self, snapshot: T) -> int:
+    def add(self, snapshot: T, *, reuse: bool = False) -> int:
+        """With `reuse`, a snapshot that is already held keeps its number."""
         with self._lock:
+            for number, held in self._held.items() if reuse else ():
+                if held == snapshot:
+                    self._held.move_to_end(number)
+                    return number
             while (number := 10**11 + secrets.randbelow(9 * 10**11)) in self._held:
                 pass
             self._held[number] = snapshot

@@ -11,9 +11,9 @@ from cage_integrations.marble import GATE_FILE, marble_tools
 
 
 class Marble(MarbleStub):
-    def connect(self, **changes):
+    def connect(self, gate_file=GATE_FILE, **changes):
         tools = marble_tools(self.data.get, **self.connection | changes)
-        self.reader, self.submitter, self.lister = protect(tools, Gate.from_file(GATE_FILE))
+        self.reader, self.submitter, self.lister = protect(tools, Gate.from_file(gate_file))
 
     def read(self):
         return self.reader.invoke({"object_id": "T1"})
@@ -56,6 +56,22 @@ def test_the_object_that_is_sent_is_the_one_that_was_certified(marble):
     assert "was not run" in marble.submit(other)
     assert marble.submit(certified)["approved"]
     assert [d["trigger_object"] for d in marble.decisions] == [transaction("T1", 0.2)]
+
+
+def test_an_unchanged_transaction_keeps_its_revision(marble):
+    first, second = marble.read(), marble.read()
+    assert first["revision"] == second["revision"]
+
+
+@pytest.mark.parametrize(("amount", "posts"), [(120, 1), (121, 0)])
+def test_with_reread_a_transaction_is_submitted_unless_it_has_changed(marble, tmp_path, amount, posts):
+    text = GATE_FILE.read_text().replace("record: transaction", "record: transaction\n    reread: true")
+    (tmp_path / "gate.yaml").write_text(text)
+    marble.connect(tmp_path / "gate.yaml")
+    revision = marble.read()["revision"]
+    marble.data["T1"]["amount"] = amount
+    marble.submit(revision)
+    assert marble.methods().count("POST") == posts
 
 
 def test_an_empty_answer_is_no_approval(marble):
@@ -127,7 +143,16 @@ def test_unusable_data_is_an_error_message(marble, found):
     assert "'T1'" in marble.read()
 
 
-@pytest.mark.parametrize("setting", [{"scenario_id": "mine"}, {"url": "marble"}, {"api_key": "key\n"}])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"scenario_id": "mine"},
+        {"url": "marble"},
+        {"url": "http://[x"},
+        {"url": "https://"},
+        {"api_key": "key\n"},
+    ],
+)
 def test_a_bad_setting_is_named_at_once(marble, setting):
     with pytest.raises(CageError, match=next(iter(setting))):
         marble.connect(**setting)

@@ -53,14 +53,14 @@ class Marble:
             self.scenario_id = UUID(scenario_id)
         except ValueError:
             raise CageError(f"scenario_id is {quote(scenario_id)}. Give the scenario's UUID.") from None
-        if not url.startswith(("https://", "http://")):
+        if not (host := _host_of(url)):
             raise CageError(f"url is {quote(url)}. Give the address of Marble's API, from https://.")
         if not (api_key and api_key.isascii() and api_key.isprintable() and api_key == api_key.strip()):
             raise CageError("api_key is empty, or holds a space at an end or a character that no header can.")
         self._url = url.rstrip("/").removesuffix("/v1") + "/v1/decisions"
         self._headers = {"X-API-KEY": api_key, "Content-Type": "application/json"}
         self._timeout = timeout
-        self._is_local = urlsplit(url).hostname in ("localhost", "127.0.0.1", "::1")
+        self._is_local = host in ("localhost", "127.0.0.1", "::1")
         self._tls = httpx.create_ssl_context()  # once: it takes longer than a request
 
     def decide(self, trigger_object: str) -> list[StoredDecision]:
@@ -107,3 +107,10 @@ class Marble:
         except ValidationError as error:
             place = ".".join(map(str, error.errors()[0]["loc"])) or "the top"
             raise CageError(f"Marble's answer does not follow its API, at {place}.") from None
+
+
+def _host_of(url: str) -> str | None:
+    try:
+        return urlsplit(url).hostname if url.startswith(("https://", "http://")) else None
+    except ValueError:
+        return None

@@ -44,7 +44,8 @@ class _Desk:
             text = json.dumps(dict(found), default=_to_json, allow_nan=False)
         except (TypeError, ValueError) as error:
             raise CageError(f"The data for {quote(object_id)} cannot be sent as JSON: {error}.") from None
-        revision = self._read.add((object_id, text))
+        # Two readings of an unchanged object must agree, or no call could match them both.
+        revision = self._read.add((object_id, text), reuse=True)
         return {"object_id": object_id, "revision": revision, "trigger_object": json.loads(text)}
 
     def submit_decision(self, object_id: str, revision: int) -> dict[str, Any]:
