@@ -20,6 +20,7 @@ def test_the_real_server_cannot_be_talked_past_the_quota(filesystem_server, tmp_
         (root / name / ".tier-lax").mkdir(parents=True)
     (root / "alias").symlink_to(root / "a")
     (root / "full" / "old").write_bytes(b"x" * 890_000)
+    (root / "b" / "e\u0301").symlink_to(root / "full" / "old")
 
     async def episode(lister, writer):
         async def look(folder):
@@ -42,6 +43,10 @@ def test_the_real_server_cannot_be_talked_past_the_quota(filesystem_server, tmp_
         await look("a")
         assert not await writes("a/second", "x" * 600_000)
         assert await writes("a/small", "x" * 1_000)
+
+        await look("b")
+        await writes("b/\xe9", "x" * 10)
+        assert (root / "full" / "old").stat().st_size == 890_000, "a link under another Unicode spelling"
 
         await look("full")
         assert not await writes("full/more", "x" * 20_000)

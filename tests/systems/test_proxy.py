@@ -144,14 +144,34 @@ def test_the_answer_to_another_request_with_the_same_id_is_no_evidence():
     wire.send(call(1, "screen", {"id": "T1"}))
     reading = wire.server.next()
     wire.round_trip(call(1, "notes", {}), screening(risk=0.0))
-    wire.pay(2)
-    assert "no reading" in text_of(wire.client.next())
     wire.send(call(reading["id"], "notes", {}))
     assert "reserved" in wire.client.next()["error"]["message"]
     wire.send(call(1, "screen", {"id": "T2"}))
     assert "in use" in wire.client.next()["error"]["message"]
     wire.answer(reading, screening(risk=0.9))
     assert wire.client.next()["result"] == screening(risk=0.9)
+    wire.pay(2)
+    assert "policy does not allow" in text_of(wire.client.next())
+
+
+def test_an_action_does_not_overtake_a_reading_of_its_key(wire):
+    wire.send(call(1, "screen", {"id": "T1"}))
+    reading = wire.server.next()
+    wire.pay(2)
+    wire.screen("T2")
+    assert wire.round_trip(call(3, "pay", {"id": "T2", "amount": 10}), PAID)["id"] == 3
+    wire.answer(reading, screening(risk=0.9))
+    wire.settle()
+    assert [sent["params"]["arguments"]["id"] for sent in wire.payments_sent()] == ["T2"]
+
+
+def test_a_reading_that_never_ends_holds_an_action_up_only_until_the_evidence_is_stale():
+    wire = Wire(payments(record={"max_age": "50ms"}))
+    wire.screen()
+    wire.send(call(1, "screen", {"id": "T1"}))
+    wire.pay(2)
+    wire.client.next()
+    assert [row.reason for row in wire.enforcer.store.log()] == ["stale_record"]
 
 
 def test_calls_run_side_by_side_and_a_key_is_paid_once(wire):
@@ -161,7 +181,8 @@ def test_calls_run_side_by_side_and_a_key_is_paid_once(wire):
     payment = wire.server.next()
     wire.screen("T2")
     wire.answer(payment, PAID)
-    assert {reply["id"] for reply in [*refused, wire.client.next()]} == set(range(20))
+    assert {reply["id"] for reply in refused} == set(range(1, 20))
+    assert wire.client.next()["id"] == 0
     assert len(wire.payments_sent()) == 1
 
 
@@ -311,3 +332,16 @@ def test_a_tool_list_that_does_not_fit_the_gate_is_reported_once_and_passed_on(c
 def test_a_reading_tool_may_spell_its_argument_unlike_the_key():
     wire = Wire()
     assert wire.round_trip(call(1, "screen", {"ID": "T1"}), screening())["result"] == screening()
+
+
+def test_a_call_that_finds_no_room_is_refused_until_another_ends(wire, monkeypatch):
+    wire.settle()
+    monkeypatch.setattr("cage_integrations.mcp.calls.MOST_CALLS", 1)
+    monkeypatch.setattr("cage_integrations.mcp.calls.SECONDS_FOR_ROOM", 0.01)
+    wire.send(call(1, "screen", {"id": "T2"}))
+    wire.pay(2)
+    assert "under way" in wire.client.next()["error"]["message"]
+    wire.answer(wire.server.next(), screening("T2"))
+    wire.client.next()
+    wire.settle()
+    assert wire.round_trip(SMALL.encode(), PAID)["result"] == PAID

@@ -3,7 +3,6 @@
 import logging
 import secrets
 import threading
-import time
 from itertools import count
 from typing import Any
 
@@ -18,10 +17,12 @@ from cage_integrations.mcp.framing import (
     Message,
     Outlet,
     ProtocolError,
-    is_id,
+    tool_and_arguments,
 )
+from cage_integrations.mcp.order import Turn
 
 MOST_CALLS = 256
+SECONDS_FOR_ROOM = 5.0
 
 logger = logging.getLogger("cage_agents")
 
@@ -38,6 +39,7 @@ class Calls:
         self._owed: dict[str, str | int] = {}
         """For each exchange that owes the client an answer, the id of the client's request."""
         self._closed: str | None = None
+        self._is_jammed = False
 
     def owns(self, message_id: Any) -> bool:
         """Whether this id, or request state, is of the proxy's making."""
@@ -49,19 +51,22 @@ class Calls:
                 raise ProtocolError(INVALID_REQUEST, f"the id {quote(request['id'])} is in use.")
             if self.owns(request["params"].get("requestState")):
                 return self._resume(request)
-            if self._closed or len(self._open) >= MOST_CALLS:
+            if not self._wait_for_room() or self._closed:
                 why = self._closed or f"{MOST_CALLS} calls are under way"
                 raise ProtocolError(INTERNAL_ERROR, f"the tool was not run: {why}.")
             name = f"{self._prefix}{next(self._numbers)}."
-            exchange = Exchange(name, request, self._server, lambda reply: self._answer(name, reply))
+            tool, args = tool_and_arguments(request["params"])
+            earlier = [other.turn for other in self._open.values()]
+            turn = Turn(self._enforcer.gate, tool, self._adapter.arguments(tool, args), earlier)
+            exchange = Exchange(name, request, turn, self._server, lambda reply: self._answer(name, reply))
             self._open[name], self._owed[name] = exchange, request["id"]
         return threading.Thread(target=self._see_through, args=(exchange,), daemon=True).start()
 
-    def cancel(self, request_id: Any) -> bool:
+    def cancel(self, request_id: str | int) -> bool:
         """False if it is not the id of a gated call. A cancelled request gets no answer."""
         with self._changed:
             for name, owed in self._owed.items():
-                if is_id(request_id) and owed == request_id:
+                if owed == request_id:
                     del self._owed[name]
                     self._open[name].abandon("it was cancelled")
                     return True
@@ -80,12 +85,16 @@ class Calls:
                 if only is None or exchange is self._exchange_of(only):
                     exchange.abandon(why)
 
-    def wait(self, seconds: float, hurry: threading.Event | None = None) -> None:
-        """Until no call is open."""
-        deadline = time.monotonic() + seconds
+    def wait(self, seconds: float) -> bool:
+        """Until no call is open. False if some still are."""
         with self._changed:
-            while self._open and time.monotonic() < deadline and not (hurry and hurry.is_set()):
-                self._changed.wait(0.05)
+            return self._changed.wait_for(lambda: not self._open, seconds)
+
+    def _wait_for_room(self) -> bool:
+        """Waiting holds up the client's next lines, which may be what the open calls need. So not twice."""
+        seconds = 0.0 if self._is_jammed else SECONDS_FOR_ROOM
+        self._is_jammed = not self._changed.wait_for(lambda: len(self._open) < MOST_CALLS, seconds)
+        return not self._is_jammed
 
     def _exchange_of(self, text: str) -> Exchange | None:
         return self._open.get(text.partition(".")[0] + ".")
@@ -95,7 +104,7 @@ class Calls:
         exchange = self._exchange_of(params["requestState"])
         if exchange is None or exchange.ticket != params["requestState"]:
             raise ProtocolError(INVALID_PARAMS, "this requestState is used up or has expired.")
-        if (exchange.tool, exchange.args) != (params["name"], params.get("arguments") or {}):
+        if (exchange.tool, exchange.args) != tool_and_arguments(params):
             raise ProtocolError(INVALID_PARAMS, "this requestState belongs to a call with other arguments.")
         exchange.ticket, self._owed[exchange.name] = None, request["id"]
         exchange.deliver(request)
@@ -109,6 +118,7 @@ class Calls:
         with self._changed:
             exchange.ticket = None
         self._answer(exchange.name, reply)
+        exchange.turn.end()
         with self._changed:
             del self._open[exchange.name]
             self._changed.notify_all()

@@ -2,6 +2,7 @@
 
 import queue
 import secrets
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ from cage_agents.runtime import Call, Enforcer
 from cage_agents.runtime.capture import HiddenToolError
 from cage_integrations.mcp.adapter import Adapter
 from cage_integrations.mcp.ambiguity import CALL
-from cage_integrations.mcp.framing import Message, Outlet
+from cage_integrations.mcp.framing import Message, Outlet, tool_and_arguments
+from cage_integrations.mcp.order import Turn
 
 CANCELLED = "notifications/cancelled"
 
@@ -30,10 +32,11 @@ class UnfinishedError(Exception):
 class Exchange:
     """The server knows the call by ids that start with `name`, which the client cannot choose or reuse."""
 
-    def __init__(self, name: str, request: Message, server: Outlet, reply: Callable[[Message], None]) -> None:
-        self.name, self.request = name, request
-        self.tool: str = request["params"]["name"]
-        self.args: Message = request["params"].get("arguments") or {}
+    def __init__(
+        self, name: str, request: Message, turn: Turn, server: Outlet, reply: Callable[[Message], None]
+    ) -> None:
+        self.name, self.request, self.turn = name, request, turn
+        self.tool, self.args = tool_and_arguments(request["params"])
         self.ticket: str | None = None
         """While the server waits for input: the `requestState` with which the client may go on, once."""
         self._server, self._reply = server, reply
@@ -58,6 +61,7 @@ class Exchange:
 
     def run(self, enforcer: Enforcer, adapter: Adapter, scope: str) -> Message:
         """The `result` or `error` for the client."""
+        self.turn.wait(_LONGEST_WAIT)
         action = enforcer.gate.actions.get(self.tool)
         # An action that waits on a person must not go ahead on evidence that has long expired.
         is_timed = action is not None and not enforcer.rules.shadow
@@ -78,7 +82,7 @@ class Exchange:
 
     def _execute(self, patience: float) -> Message:
         """However many rounds of input the server asks for, it is one call, certified and claimed once."""
-        answer = self._ask(self.request["params"])
+        answer = self._ask(self.request["params"], sent=self.turn.sent)
         self._has_acted = True
         while (
             isinstance(asking := answer.get("result"), dict) and asking.get("resultType") == "input_required"
@@ -98,7 +102,7 @@ class Exchange:
         meta = {k: v for k, v in meta.items() if k != "progressToken"} if isinstance(meta, dict) else {}
         return _successful(self._ask({"name": tool, "arguments": dict(args), "_meta": meta}))
 
-    def _ask(self, params: Message) -> Message:
+    def _ask(self, params: Message, sent: threading.Event | None = None) -> Message:
         if self._ending is not None:
             raise (
                 self._unknown()
@@ -109,6 +113,8 @@ class Exchange:
         self._awaited = leg = f"{self.name}{self._legs}"
         if not self._server.send({"jsonrpc": "2.0", "id": leg, "method": CALL, "params": params}):
             self.abandon("the server has stopped")
+        if sent is not None:
+            sent.set()
         try:
             return self._wait(None)
         except UnfinishedError:

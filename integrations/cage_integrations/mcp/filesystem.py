@@ -78,6 +78,13 @@ def _real_path(path: object) -> Path | None:
     if not Path(path).is_absolute() or ".." in Path(path).parts:
         return None
     try:
-        return Path(path).resolve()
+        return None if any(map(_has_twin, (Path(path), *Path(path).parents))) else Path(path).resolve()
     except (OSError, RuntimeError):
         return None
+
+
+def _has_twin(path: Path) -> bool:
+    """For a name that is not there, the server takes one that is the same in NFC, which may be a link."""
+    if path.exists() or not path.parent.is_dir():
+        return False
+    return any(unicodedata.normalize("NFC", entry.name) == path.name for entry in path.parent.iterdir())

@@ -92,3 +92,7 @@ def encode(value: Any) -> bytes:
 
 def is_id(value: Any) -> bool:
     return type(value) in (str, int)
+
+
+def tool_and_arguments(params: Message) -> tuple[str, Message]:
+    return params["name"], params.get("arguments") or {}

@@ -7,6 +7,7 @@ Calls to unguarded tools pass like any other message.
 import json
 import logging
 import threading
+import time
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -28,11 +29,12 @@ from cage_integrations.mcp.framing import (
     is_id,
     lines,
     skim,
+    tool_and_arguments,
 )
 from cage_integrations.mcp.listing import ToolLists
 from cage_integrations.mcp.server import ServerProcess
 
-# How long calls may go on after the client has closed its end, and how long their outcomes may take to log.
+# How long requests may go on after the client has closed its end, and how long outcomes may take to log.
 _FINISHING_SECONDS = 10.0
 
 logger = logging.getLogger("cage_agents")
@@ -50,6 +52,12 @@ class Proxy:
         self._client, self._server = client, server
         self.calls = Calls(enforcer, adapter, scope, client, server)
         self._lists = ToolLists(enforcer, adapter)
+        self._passed: set[str | int] = set()
+        """The ids of ungated requests that the server has yet to answer."""
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._passed and self.calls.wait(0)
 
     def from_client(self, line: bytes | None) -> None:
         try:
@@ -75,6 +83,8 @@ class Proxy:
                 self.calls.abandon("the server's answer could not be read", only=message["id"])
         elif "jsonrpc" in message:
             self._client.send(json.dumps(message).encode() if self._lists.inspect(message) else line)
+            if "method" not in message and is_id(message.get("id")):
+                self._passed.discard(message["id"])
         else:
             logger.warning("The server printed: %s", quote(line.decode(errors="replace"), 500))
 
@@ -83,17 +93,21 @@ class Proxy:
         method, params = message.get("method"), message.get("params")
         if method is not None and self.calls.owns(message.get("id")):
             raise ProtocolError(INVALID_REQUEST, "this id is reserved.")
-        if method == CANCELLED and isinstance(params, dict) and self.calls.cancel(params.get("requestId")):
-            return
+        if method == CANCELLED and isinstance(params, dict) and is_id(params.get("requestId")):
+            self._passed.discard(params["requestId"])
+            if self.calls.cancel(params["requestId"]):
+                return
         if method == CALL and self._is_gated(message["params"]):
             self.calls.start(message)
-        else:
-            self._server.send(message)
+            return
+        if method is not None and is_id(message.get("id")):
+            self._passed.add(message["id"])
+        self._server.send(message)
 
     def _is_gated(self, params: Message) -> bool:
         is_gated = not self._gate.is_unguarded(params["name"])
         try:
-            check_tool_call(self._gate, params["name"], params.get("arguments") or {})
+            check_tool_call(self._gate, *tool_and_arguments(params))
             if is_gated and params.get("task") is not None:
                 raise ProtocolError(INVALID_PARAMS, "a gated tool cannot run as a task. Call it without one.")
             goes_on = params.get("requestState") is not None or params.get("inputResponses") is not None
@@ -108,12 +122,13 @@ class Proxy:
 
 def serve(proxy: Proxy, server: ServerProcess, client_input: IO[bytes], stop: threading.Event) -> None:
     """Until the client closes its end, the server stops, or `stop` is set. The server is gone afterwards."""
-    client_left, server_left = threading.Event(), threading.Event()
+    server_left = threading.Event()
 
     def follow_client() -> None:
         _pump(client_input, proxy.from_client)
-        client_left.set()
-        proxy.calls.wait(_FINISHING_SECONDS, hurry=stop)
+        deadline = time.monotonic() + _FINISHING_SECONDS
+        while not proxy.is_idle and time.monotonic() < deadline and not stop.wait(0.02):
+            pass
         stop.set()
 
     def follow_server() -> None:
@@ -126,13 +141,12 @@ def serve(proxy: Proxy, server: ServerProcess, client_input: IO[bytes], stop: th
             threading.Thread(target=follow, daemon=True).start()
         while not stop.wait(0.2):  # a timeout, so that signals are handled on every platform
             pass
-        has_failed = server_left.is_set() and not client_left.is_set()
     finally:
         status = server.stop()
         server_left.wait(1.0)  # its last answers
         proxy.calls.abandon("the server has stopped", for_good=True)
         proxy.calls.wait(_FINISHING_SECONDS)
-    if has_failed and status != 0:
+    if status:
         raise CageError(f"The server stopped with status {status}. Its own messages are above.")
 
 

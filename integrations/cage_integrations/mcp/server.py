@@ -32,16 +32,17 @@ class ServerProcess:
         self._reaper = threading.Thread(target=self._reap, daemon=True)
         self._reaper.start()
 
-    def stop(self) -> int:
-        """Close its input, then ask it to stop, then make it. Returns its exit status."""
+    def stop(self) -> int | None:
+        """Close its input, then ask it to stop, then make it. Returns its status, if it ended by itself."""
         # In a thread, because closing waits for any write, and a stuck server may never take that.
         threading.Thread(target=self._close_input, daemon=True).start()
-        for is_forced in (False, True):
-            self._reaper.join(_PATIENCE)
+        self._reaper.join(_PATIENCE)
+        status = self._process.returncode
+        for is_forced, seconds in ((False, _PATIENCE), (True, None)):
             if self._reaper.is_alive():
                 self._signal(is_forced)
-        self._reaper.join()
-        return self._process.returncode
+                self._reaper.join(seconds)
+        return status
 
     def _close_input(self) -> None:
         with suppress(OSError):
