@@ -7,6 +7,7 @@ from cage_agents.decision import Decision
 from cage_agents.errors import CageError, quote, suggest
 from cage_agents.gate import Gate
 from cage_agents.records.arguments import PREFIX
+from cage_agents.runtime import ambiguity
 from cage_agents.runtime.call import Call
 from cage_agents.runtime.evidence import Evidence
 from cage_agents.runtime.log import Ending, LogRow, Mask
@@ -27,6 +28,14 @@ class Rules:
             name: Evidence(record, is_reread=name in reread) for name, record in gate.records.items()
         }
         self._budgets = {name: action.record.budget.model_dump() for name, action in gate.actions.items()}
+        self._paths = {name: ambiguity.paths_read_by(action) for name, action in gate.actions.items()}
+        self._nested = {name: [p for p in paths if p[0][1:]] for name, paths in self._paths.items()}
+
+    def check_arguments(self, call: Call) -> None:
+        """Raise InvalidValueError if what is behind this action could read other values than the gate."""
+        is_validated = getattr(call, "is_validated", True)
+        if paths := (self._nested if is_validated else self._paths)[call.tool]:
+            ambiguity.check_arguments(paths, call.args, is_validated=is_validated)
 
     def check_tools(self, tools: Mapping[str, Iterable[str] | None], *, partial: bool = False) -> None:
         problems = []

@@ -1,0 +1,75 @@
+"""Arguments that a server behind a tool could read differently from the gate.
+
+Go's JSON decoder matches keys whatever their case, pydantic takes snake_case for camelCase, and JavaScript
+rounds every number to a double.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+from cage_agents.action import Action
+from cage_agents.errors import InvalidValueError, quote
+from cage_agents.records.arguments import PREFIX
+
+Paths = list[tuple[list[str], bool]]
+"""The path of each argument that is read, and whether the gate would take text there for a number."""
+
+_NOT_A_LETTER = re.compile(r"[\W_]+")
+_PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]{1,30})?")
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+def paths_read_by(action: Action) -> Paths:
+    paths = [(argument.path, "text" not in argument.kinds) for argument in action.arguments]
+    sums = (limit.sum for limit in action.spec.limits if limit.sum and limit.sum.startswith(PREFIX))
+    paths += [(name.split(".")[1:], True) for name in sums]
+    return [*paths, ([action.key_arg], False)] if action.key_arg else paths
+
+
+def check_arguments(paths: Paths, args: Mapping[str, Any], *, is_validated: bool = False) -> None:
+    """Raise InvalidValueError unless any server would find the same values at these paths.
+
+    Validation settles the top-level names and the numbers, but not the keys inside a `dict` argument.
+    """
+    for path, is_number in paths:
+        value: Any = args
+        for depth, name in enumerate(path):
+            if not isinstance(value, Mapping) or name not in value:
+                break
+            if depth or not is_validated:
+                check_spelling(map(str, value), (name,))
+            value = value[name]
+        else:
+            if not is_validated:
+                _check_number(".".join(path), value, is_number)
+
+
+def check_spelling(found: Iterable[str], names: Iterable[str]) -> None:
+    spellings = {fold(name): name for name in names}
+    for key in found:
+        if (name := spellings.get(fold(key), key)) != key:
+            raise InvalidValueError(f"a server could take {quote(key)} for {quote(name)}")
+
+
+def fold(name: str) -> str:
+    # C stops at NUL, and Java equates the dotted and dotless i with the plain one.
+    name = unicodedata.normalize("NFKD", name.partition("\0")[0]).upper().casefold()
+    return _NOT_A_LETTER.sub("", name)
+
+
+def _check_number(name: str, value: Any, is_number: bool) -> None:
+    if isinstance(value, str) and is_number:
+        # "010" is 8 to some parsers, and "1e3" is 1 to others.
+        is_clear = _PLAIN_DECIMAL.fullmatch(value) and Decimal(repr(float(value))) == Decimal(value)
+    elif isinstance(value, int):
+        is_clear = abs(value) <= _LARGEST_EXACT_INTEGER
+    else:
+        is_clear = not isinstance(value, Decimal)  # which is how a number that no double holds is read
+    if not is_clear:
+        raise InvalidValueError(
+            f"a server could read {name} = {quote(value)} as another number. Send an amount as a plain "
+            "number of at most 15 digits, and a long id as text"
+        )
