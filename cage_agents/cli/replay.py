@@ -9,6 +9,7 @@ import typer
 
 from cage_agents.cli.output import print_json_lines, print_rows, printable, to_json
 from cage_agents.cli.stored import iso, logged_rows, pairs
+from cage_agents.cli.user_code import ScorerOption, load_gate, prints_to_stderr
 from cage_agents.errors import InvalidValueError
 from cage_agents.gate import Gate
 from cage_agents.records.results import follow
@@ -50,10 +51,11 @@ def replay(
     output: Annotated[
         Literal["table", "json", "jsonl"], typer.Option("--format", help="For people, or for programs.")
     ] = "table",
+    scorers: ScorerOption = None,
 ) -> None:
     """Show which logged decisions a changed gate would flip. Nothing is run, and nothing is written."""
     tally = Tally()
-    flips = _flips(Gate.from_file(new_gate), logged_rows(log), tally)
+    flips = _flips(load_gate(new_gate, scorers), logged_rows(log), tally)
     if output == "jsonl":
         print_json_lines(flips)
     elif output == "json":
@@ -67,10 +69,11 @@ def replay(
 
 def _flips(gate: Gate, rows: Iterable[LogRow], tally: Tally) -> Iterator[dict[str, Any]]:
     for row in rows:
-        if row.review in ("approve", "reject"):
+        if row.review in ("approve", "reject") and row.outcome != "asked":
             continue  # the row that asked stands for it
         try:
-            ruling = _rule(gate, row)
+            with prints_to_stderr():
+                ruling = _rule(gate, row)
         except NotReplayableError as why:
             tally.skipped[str(why)] += 1
             continue
@@ -84,6 +87,8 @@ def _flips(gate: Gate, rows: Iterable[LogRow], tally: Tally) -> Iterator[dict[st
 def _rule(gate: Gate, row: LogRow) -> Ruling:
     if row.reason in _CIRCUMSTANCES or (row.reason == "invalid_arguments" and row.record is None):
         raise NotReplayableError(f"refused as {row.reason}, before the policy had a say")
+    if row.reason == "not_certified" and row.problem is not None:
+        raise NotReplayableError("withheld by the monitor or the alpha budget, or not put to a person")
     if (action := gate.actions.get(row.action)) is None:
         if gate.is_unguarded(row.action) or gate.records_read_by(row.action):
             return Ruling("allow", "unguarded", "The new gate lets this tool run unchecked.")

@@ -47,3 +47,7 @@ def _list(rows: list[LogRow]) -> None:
     print("\nLook in the system that was called, then run: cage settle STORE ID --happened|--did-not-happen")
     if any(row.outcome == "running" for row in rows):
         print("A call marked running was cut off, or is still at work. Check that its worker has stopped.")
+    if any(row.outcome == "paused" for row in rows):
+        print(
+            "A call marked paused waits in its tool's own interrupt. Settle it only if nobody will resume it."
+        )

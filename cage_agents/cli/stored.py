@@ -1,16 +1,18 @@
 """What the commands that work on a store have in common."""
 
+import io
 import json
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import IO, Annotated, Any
 
 import typer
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from cage_agents.errors import CageError, quote
+from cage_agents.files.json_rows import _Stream
 from cage_agents.runtime import LogRow, Store, open_store
 from cage_agents.spec.base import parse_duration
 
@@ -31,14 +33,14 @@ def moment(text: str | None, option: str) -> float | None:
     if text is None:
         return None
     try:
-        return time.time() - parse_duration(text)
+        return max(time.time() - parse_duration(text), 0.0)
     except ValueError:
         pass
     try:
         parsed = datetime.fromisoformat(text)
     except ValueError:
         raise CageError(f"{option} is {quote(text)}. Write it like 24h, 7d or 2026-01-31T09:00Z.") from None
-    return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
+    return max(parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp(), 0.0)
 
 
 def iso(seconds: float) -> str:
@@ -54,35 +56,37 @@ def exported(row: LogRow) -> dict[str, Any]:
 
 
 def logged_rows(place: str) -> Iterator[LogRow]:
-    """The rows of a store, or of a file that `cage log --format jsonl` wrote."""
-    if "://" in place or _starts_with(Path(place), b"SQLite format 3\0"):
-        with existing_store(place) as store:
-            yield from store.log()
-        return
-    with Path(place).open(encoding=_encoding(Path(place)), errors="replace") as lines:
-        for number, line in enumerate(lines, 1):
-            # A JSON export is the same lines, in brackets and with commas.
-            if text := line.strip().strip("[],"):
-                yield _imported(text, f"{place}:{number}")
+    """The rows of a store, or of what `cage log` exported as JSON or JSON Lines."""
+    if "://" not in place:
+        # Opened once, since it may be a pipe.
+        with Path(place).open("rb") as file:
+            if not (head := file.peek(16)):
+                raise CageError(f"{place} is empty. Check that the export worked.")
+            if not head.startswith(b"SQLite format 3\0"):
+                # PowerShell's > writes UTF-16.
+                encoding = "utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+                yield from _imported(io.TextIOWrapper(file, encoding, errors="replace"), place)
+                return
+    with existing_store(place) as store:
+        yield from store.log()
 
 
-def _starts_with(path: Path, *marks: bytes) -> bool:
-    with path.open("rb") as file:
-        return file.read(16).startswith(marks)
-
-
-def _encoding(path: Path) -> str:
-    # PowerShell's > writes UTF-16.
-    return "utf-16" if _starts_with(path, b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-
-
-def _imported(text: str, place: str) -> LogRow:
+def _imported(text: IO[str], place: str) -> Iterator[LogRow]:
     try:
-        fields = json.loads(text)
-        if (version := fields.pop("version")) != EXPORT_VERSION:
-            raise CageError(f"{place}: this export has version {quote(version)}. Upgrade cage-agents.")
-        return _ROW.validate_python(fields)
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise CageError(
-            f"{place}: this is not a logged decision. Give a store, or what `cage log --format jsonl` wrote."
-        ) from None
+        for line, written in _Stream(text).values():
+            yield _as_row(written, line)
+    except CageError as error:
+        raise CageError(f"{place}: {error} Give a store, or what `cage log --format jsonl` wrote.") from None
+
+
+def _as_row(written: str, line: int) -> LogRow:
+    try:
+        fields = json.loads(written)
+        if (version := int(fields["version"])) != EXPORT_VERSION:
+            raise CageError(f"Line {line} is an export of version {version}. Upgrade cage-agents to read it.")
+        return _ROW.validate_python({name: fields[name] for name in LogRow._fields if name in fields})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise CageError(f"Line {line} is not a logged decision: {fault['loc'][0]}: {fault['msg']}.") from None
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        raise CageError(f"Line {line} is not a logged decision.") from None

@@ -6,8 +6,6 @@ only that position is ever read for it.
 """
 
 import dataclasses
-import threading
-import weakref
 from collections.abc import Sequence
 from functools import cache, cached_property, partial
 from typing import Annotated, Any, Literal, NoReturn
@@ -27,6 +25,7 @@ from pydantic import BaseModel, Field, JsonValue, create_model
 from cage_agents.errors import CageError
 from cage_agents.langchain.context import Configurable
 from cage_agents.langchain.resumption import has_new_bare_answer, last_shown
+from cage_agents.langchain.task_run import task_run
 from cage_agents.runtime import Call, Enforcer, Outcome, StoreError
 from cage_agents.runtime.call import Question, Seat
 from cage_agents.runtime.plain import as_json, new_id
@@ -63,20 +62,6 @@ def response_schema(count: int) -> Any:
     return create_model("Decisions", decisions=(decisions, ...))
 
 
-@dataclasses.dataclass
-class _TaskRun:
-    """What the calls in one run of one task share, whichever hooks they go through."""
-
-    lock: threading.RLock = dataclasses.field(default_factory=threading.RLock)
-    asker: str | None = None
-    is_closed: bool = False
-    pauses_passed: int = -1
-
-
-_task_runs: weakref.WeakKeyDictionary[Any, _TaskRun] = weakref.WeakKeyDictionary()
-_lock = threading.Lock()
-
-
 def can_pause(conf: Configurable) -> bool:
     return bool(conf.get(CONFIG_KEY_CHECKPOINTER)) and CONFIG_KEY_SCRATCHPAD in conf
 
@@ -104,7 +89,7 @@ class GraphDesk:
 
     def collect_answers(self, enforcer: Enforcer, scope: str) -> None:
         """If the store fails, the question stays open, and so the call still does not run."""
-        run = self._run
+        run = task_run(self._conf)
         try:
             with enforcer.store.transaction() as tx:
                 last = Docket(tx, scope).collect(self._place, self._answers)
@@ -122,7 +107,7 @@ class GraphDesk:
         return self._pad.get_null_resume(True) is not None and has_new_bare_answer(self._conf)
 
     def seat(self, earliest: int) -> Seat | None:
-        run = self._run
+        run = task_run(self._conf)
         with run.lock:
             if run.is_closed or run.asker not in (None, self._showing):
                 return None
@@ -135,7 +120,7 @@ class GraphDesk:
 
     def close(self) -> None:
         """Allow no pause in the rest of this run of the task."""
-        self._run.is_closed = True
+        task_run(self._conf).is_closed = True
 
     def pause(self, questions: Sequence[Question]) -> NoReturn:
         if len(questions) != len(self._seats):
@@ -151,11 +136,6 @@ class GraphDesk:
                 ),
             )
         )
-
-    @property
-    def _run(self) -> _TaskRun:
-        with _lock:
-            return _task_runs.setdefault(self._pad.get_null_resume, _TaskRun())
 
     def _interrupt_id(self, pause: int) -> str:
         return Interrupt.from_ns(None, f"{self._place}|{pause}" if pause else self._place).id
@@ -187,10 +167,13 @@ class GraphDesk:
 
 
 def _payload(questions: Sequence[Question]) -> dict[str, Any]:
-    """The same as HumanInTheLoopMiddleware's, so that inboxes built for it work."""
+    """The same as HumanInTheLoopMiddleware's, so that inboxes built for it work.
+
+    The arguments are a copy, since reviewers edit them in place.
+    """
     return {
         "action_requests": [
-            {"name": q.tool, "args": q.args, "description": q.description} for q in questions
+            {"name": q.tool, "args": as_json(q.args), "description": q.description} for q in questions
         ],
         "review_configs": [
             {"action_name": q.tool, "allowed_decisions": ["approve", "edit", "reject"]} for q in questions

@@ -12,7 +12,7 @@ from cage_agents.runtime import advice, claims, learned, totals
 from cage_agents.runtime.call import Call, Outcome
 from cage_agents.runtime.evidence import CLOCK_SKEW, Dossier, Entry
 from cage_agents.runtime.hearing import Edit, Hearing, Objection, fingerprint
-from cage_agents.runtime.log import Ending, LogRow
+from cage_agents.runtime.log import Ending, LogRow, without_display_text
 from cage_agents.runtime.plain import as_json, digest
 from cage_agents.runtime.reviews import Docket
 from cage_agents.runtime.rules import Rules
@@ -23,6 +23,7 @@ _SEVERITY = {"allow": 0, "review": 1, "deny": 2}
 _OBSTACLES = {
     "done": "it has already run",
     "running": "an earlier call on this key is running, or was cut off and needs settling",
+    "paused": "an earlier call on this key paused in its tool, and needs resuming or settling",
     "unknown": "the outcome of an earlier call on this key is unknown, and needs settling",
 }
 
@@ -43,6 +44,7 @@ class Admission:
         # A shadow counts apart, so that it never holds up a hook that enforces.
         self._owner = f"shadow {action.name}" if rules.shadow else action.name
         self._key: str | None = None
+        self._readings: list[Entry] = []
         self._decisions: list[Decision] = []
         self._prepared: dict[str, Decision] = {}
         self._answer: str | None = None
@@ -81,6 +83,10 @@ class Admission:
         return Permit(outcome.row) if self.rules.shadow and not is_trial else outcome
 
     def refusal(self, objection: Objection, now: float) -> Outcome:
+        if not self._decisions and objection.reason not in ("invalid_arguments", "error"):
+            # It never came to the policy, but the log still says what had been read.
+            records = map(self.evidence.values, self._readings)
+            self._decisions = [self.action.refusal(objection.reason, "", record) for record in records]
         if self._decisions and objection.reason == self._decisions[0].reason:
             decision = self._decisions[0]
         else:
@@ -103,13 +109,18 @@ class Admission:
             problem = "there is no thread or scope; pass a thread_id, or call it inside `with scope():`"
             raise Objection("no_record", problem, "no_scope")
         dossier = self.dossier(tx)
+        rules.check_arguments(call)
+        self._readings = dossier.entries if dossier.problem is None else []
         hearing = None
         if rules.review and (docket := Docket(tx, scope)).reviews:
             hearing = Hearing(docket, self.proposal, call, self._key, dossier)
             if (edit := hearing.edit()) is not None:
                 return edit
         claim = claims.name_of(self._owner, scope, self._key)
-        replay = self._check_unused(tx, claim, dossier, now)
+        held = tx.get(("claim", claim))
+        if held and not is_trial and claims.release_paused(tx, held, call, now):
+            return self._decide(tx, now, is_trial)
+        replay = self._check_unused(held, dossier, now)
         if hearing is not None:
             self._answer = hearing.check_answers()
             if (question := hearing.repeat_question()) is not None:
@@ -149,13 +160,14 @@ class Admission:
         tx.add_row(row := self._row(now, decision, "running", claim=claim))
         return Permit(row, receipt, (rules.gate.digest, dossier.snapshot) if self._answer else None)
 
-    def _check_unused(self, tx: Transaction, claim: str, dossier: Dossier, now: float) -> str | None:
+    def _check_unused(self, held: dict[str, Any] | None, dossier: Dossier, now: float) -> str | None:
         """Returns the name by which a replay of this call would be known, if `once` alone would let it by."""
         once, proposal, replay = self.action.once, self.proposal, None
-        obstacle = claims.obstacle(tx, claim, once == "per_key", now)
+        obstacle = claims.obstacle(held, once, now) if held else None
         if obstacle is None and once != "per_key":
-            if proposal.place is not None and proposal.id is not None:
-                replay = digest(self._owner, proposal.place, proposal.id, fingerprint(proposal))[:16]
+            which = proposal.turn if proposal.id is None else proposal.id
+            if proposal.place is not None and which is not None:
+                replay = digest(self._owner, proposal.place, which, fingerprint(proposal))[:16]
             is_spent = once and any(self._owner in entry["used"] for entry in self._current(dossier))
             obstacle = "done" if is_spent or replay in dossier.calls else None
         if obstacle is not None:
@@ -178,14 +190,13 @@ class Admission:
             tools = self.action.record.spec.tools
             raise Objection("no_record", "nothing has been read about it", tools=[" or ".join(tools)])
         if dossier.problem is not None:
-            raise Objection("invalid_record", dossier.problem, tools=dossier.doubted)
+            raise Objection("invalid_record", without_display_text(dossier.problem), tools=dossier.doubted)
         records = [self.evidence.values(entry) for entry in dossier.entries]
         max_age = self.action.record.spec.max_age
         stale = [
             entry for entry in self._current(dossier) if not -CLOCK_SKEW <= now - entry["as_of"] <= max_age
         ]
         if stale and self._answer is None:
-            self._decisions = [self.action.refusal("stale_record", "stale", record) for record in records]
             problem = f"the reading is {now - stale[0]['as_of']:.3g}s old, and max_age is {max_age:g}s"
             raise Objection("stale_record", problem, tools=sorted({entry["tool"] for entry in stale}))
         return records

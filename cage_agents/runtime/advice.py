@@ -18,6 +18,7 @@ _ADVICE = {
     "no_scope": f"it was called outside any thread or scope, so there is no evidence. {_HAND_OVER}",
     "done": "this work is already done. Do not try it again.",
     "running": "an earlier call is already doing this, or may have done it. Do not try it again.",
+    "paused": f"an earlier call paused while doing this, and has not finished. {_HAND_OVER}",
     "unknown": f"an earlier call may already have done this; its outcome is unknown. {_HAND_OVER}",
     "rejected": "a person rejected it. Do not propose it again.",
     "waiting": "the same call is already with a person. Do not propose it again.",

@@ -53,6 +53,8 @@ class Call:
     id: str | None = None
     place: str | None = None
     """The unit of work that the host may run again. A call with the same place and id is a replay."""
+    turn: int | None = None
+    """Stands in for a missing id: how many calls like this one came before it, in this run of its place."""
     given: Mapping[str, Any] | None = None
     """The arguments before validation, if they differ: a re-read starts from these."""
     reread: Callable[[str, Mapping[str, Any]], Any] | None = None
@@ -66,6 +68,8 @@ class Call:
     approved: tuple[str, Any] | None = None
     """Set by the enforcer: the gate's digest and the evidence on which a person approved this call."""
     is_edited: bool = False
+    is_validated: bool = True
+    """False if the arguments go on as the model wrote them, as to an MCP server."""
 
 
 class Question(NamedTuple):

@@ -1,9 +1,10 @@
 """At most once: a claim is taken before the tool runs, and settled when its outcome is known."""
 
 import hashlib
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from cage_agents.runtime import reviews, totals
+from cage_agents.runtime.call import Call
 from cage_agents.runtime.evidence import Dossier
 from cage_agents.runtime.log import Ending, LogRow
 from cage_agents.runtime.stores.transaction import Group, Transaction
@@ -26,6 +27,8 @@ class Receipt(TypedDict):
     call: str | None
     review: str | None
     shares: list[totals.Share]
+    paused: NotRequired[list[str | None]]
+    """If its tool has paused: the thread and call id that will come back for it."""
 
 
 def name_of(owner: str, scope: str, key: str | None) -> str:
@@ -35,16 +38,27 @@ def name_of(owner: str, scope: str, key: str | None) -> str:
 
 
 def obstacle(
-    tx: Transaction, claim: str, is_per_key: bool, now: float
-) -> Literal["done", "running", "unknown"] | None:
-    """What stands in the way of another call on this key."""
-    if (stored := tx.get(("claim", claim))) is None:
-        return None
+    stored: dict[str, Any], once: str | bool, now: float
+) -> Literal["done", "running", "paused", "unknown"] | None:
+    """What stands in the way of another call on a key that has been claimed."""
     if any(receipt["is_unknown"] for receipt in stored["open"].values()):
         return "unknown"
-    if is_per_key and stored["used_until"] > now:
+    if once == "per_key" and stored["used_until"] > now:
         return "done"
-    return "running" if any(is_per_key or row not in running_here for row in stored["open"]) else None
+    running = [row for row, receipt in stored["open"].items() if "paused" not in receipt]
+    if once and len(running) < len(stored["open"]):
+        return "paused"
+    return "running" if any(once == "per_key" or row not in running_here for row in running) else None
+
+
+def release_paused(tx: Transaction, stored: dict[str, Any], call: Call, now: float) -> bool:
+    """If this call is back from its tool's own pause, undo what it held, so that it can be decided anew."""
+    for row_id, receipt in stored["open"].items():
+        if receipt.get("paused") == [call.scope, call.id] and (row := tx.row(row_id)):
+            settle(tx, row, "not_run", now, has_marks=False)
+            tx.update_row(row_id, outcome="not_run")
+            return True
+    return False
 
 
 def take(
@@ -72,9 +86,9 @@ def hold(tx: Transaction, claim: str, row_id: str, receipt: Receipt, now: float)
 
 
 def settle(tx: Transaction, row: LogRow, ending: Ending, now: float, *, has_marks: bool = True) -> bool:
-    """Close a call's claim as `done` or `not_run`, or mark it `unknown`. False if it was not open.
+    """Close a call's claim as `done` or `not_run`, or mark it `unknown` or `paused`. False if not open.
 
-    `has_marks` may be False if its receipt is known to name no dossier and no review.
+    `has_marks` may be False if its receipt names no dossier and no review, or their locks are held.
     """
     assert row.claim is not None
     assert row.thread is not None
@@ -90,6 +104,8 @@ def settle(tx: Transaction, row: LogRow, ending: Ending, now: float, *, has_mark
     receipt: Receipt = still_open.pop(row.id)
     if ending == "unknown":
         still_open[row.id] = {**receipt, "is_unknown": True}
+    elif ending == "paused":
+        still_open[row.id] = {**receipt, "paused": [row.thread, row.call_id]}
     elif ending == "done":
         used_until = max(used_until, now + receipt["window"]) if receipt["window"] else used_until
         if not receipt["window"]:

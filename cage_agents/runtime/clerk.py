@@ -14,7 +14,7 @@ from cage_agents.runtime.evidence import Dossier
 from cage_agents.runtime.hearing import Edit, Objection
 from cage_agents.runtime.log import Ending, LogRow
 from cage_agents.runtime.rules import Rules
-from cage_agents.runtime.stores import Store
+from cage_agents.runtime.stores import Store, StoreError
 from cage_agents.runtime.telemetry import logger
 
 
@@ -42,7 +42,8 @@ class Clerk:
             )
             outcome = admission.failure(error)
             assert outcome.row is not None
-            if not is_trial and not is_ours:
+            # Asking a database that has just failed would only double the wait.
+            if not is_trial and not (self._store.blocks and isinstance(error, StoreError)):
                 self.log(outcome.row)
             return Permit(outcome.row) if self._rules.shadow else outcome
 

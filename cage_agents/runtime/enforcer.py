@@ -13,7 +13,7 @@ from cage_agents.runtime.admission import Admission, Permit
 from cage_agents.runtime.call import Call, NoEffectError, Outcome
 from cage_agents.runtime.capture import HiddenToolError, Recorder, reports_an_error, typed_text
 from cage_agents.runtime.clerk import Clerk
-from cage_agents.runtime.log import LogRow
+from cage_agents.runtime.log import Ending, LogRow
 from cage_agents.runtime.plain import new_id
 from cage_agents.runtime.rules import Rules
 from cage_agents.runtime.steps import Kind, NeverStarted, Steps, adrive, drive
@@ -27,7 +27,8 @@ class Enforcer:
     """Captures what reading tools return, and runs an action only once it is certified, claimed and logged.
 
     A failure of the gate or the store is a refusal. A tool's own exception passes through, and leaves its
-    outcome unknown unless it is one of the host's `pauses` (it will be run again) or `returns` (it is done).
+    outcome unknown unless it is one of the host's `returns` (it is done) or `pauses` (it will be run again).
+    A paused call keeps its claim until then, if it has a `place` to come back to.
     """
 
     def __init__(
@@ -114,8 +115,7 @@ class Enforcer:
         except GeneratorExit:
             raise
         except BaseException as error:
-            is_pause, is_return = isinstance(error, self._pauses), isinstance(error, self._returns)
-            ending = "not_run" if is_pause else "done" if is_return else "unknown"
+            ending = self._ending_of(error, call)
             announce((yield self._store_work, self._clerk.finish, (permit, ending)), call.on_decision)
             raise
         if outcome.refusal or outcome.question:  # or another gate inside this one stopped it
@@ -125,6 +125,11 @@ class Enforcer:
         row = yield self._store_work, self._clerk.finish, (permit, ending)
         announce(row, call.on_decision)
         return Outcome(outcome.result, outcome.refusal, outcome.shown, outcome.question, row)
+
+    def _ending_of(self, error: BaseException, call: Call) -> Ending:
+        if not isinstance(error, self._pauses):
+            return "done" if isinstance(error, self._returns) else "unknown"
+        return "not_run" if call.place is None or isinstance(error, NeverStarted) else "paused"
 
     def _read(self, call: Call, execute: Execute, *, is_reread: bool = False) -> Steps[Outcome]:
         recorder, started = self._recorder, time.time()

@@ -102,7 +102,7 @@ class Hearing:
             raise Objection(reason, "nobody can be asked from here")
         if self._docket.is_full(most, now):
             raise Objection(reason, f"this thread already has {most} open reviews", "too_many_reviews")
-        if self._own is None and any(r["call_id"] == call.id and r["answer"] for r in self._here):
+        if self._own is None and call.id and any(r["call_id"] == call.id and r["answer"] for r in self._here):
             raise _changed()
         self._check_turn(reason)
         if call.desk.take_stray_answer():

@@ -1,5 +1,6 @@
 """One decision, as the log holds it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -8,8 +9,11 @@ from cage_agents.records.arguments import PREFIX
 
 MASKED = "***"
 
-Ending = Literal["refused", "asked", "running", "done", "unknown", "not_run"]
-UNSETTLED: tuple[Ending, ...] = ("running", "unknown")
+Ending = Literal["refused", "asked", "running", "paused", "done", "unknown", "not_run"]
+UNSETTLED: tuple[Ending, ...] = ("running", "paused", "unknown")
+
+# From the first mark that could open a quoted value, to the last words that are surely ours.
+_QUOTED = re.compile(r"""b?['"{\[(<](?:.*(?=, not |, which | appears twice)|.*)""", re.DOTALL)
 
 
 class LogRow(NamedTuple):
@@ -58,6 +62,11 @@ class LogRow(NamedTuple):
         fields = self._asdict()
         del fields["claim"]
         return fields
+
+
+def without_display_text(problem: str) -> str:
+    """Why a result is unusable, less whatever it quotes from that result."""
+    return _QUOTED.sub("...", problem)
 
 
 class Mask:

@@ -99,6 +99,20 @@ def test_an_edit_is_certified_on_the_reading_that_was_reviewed(durable, bank, cl
     assert (bank.paid, bank.handed_over) == (paid, [])
 
 
+def test_a_reviewer_may_edit_the_payload_in_place(durable, bank):
+    agent = durable()
+    (request,) = agent.run(read("C"), pay("C"))["__interrupt__"][0].value["action_requests"]
+    request["args"]["amount"] = 7
+    agent.send(bare({"type": "edit", "edited_action": request}))
+    assert bank.paid == [("C", 7)]
+
+
+def test_an_agent_built_anew_with_its_own_store_runs_nothing_and_says_why(durable, bank, caplog):
+    command = resume(durable().run(read("C"), pay("C")), ["approve"])
+    durable().send(command)
+    assert (bank.paid, "give both the same store" in caplog.text) == ([], True)
+
+
 def test_an_edit_survives_being_asked_about_anew(durable, bank):
     agent = durable()
     agent.run(read("C"), pay("C"))

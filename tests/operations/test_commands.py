@@ -2,12 +2,15 @@ import contextlib
 import csv
 import io
 import json
+import os
 import re
 
 import pytest
+from langgraph.checkpoint.memory import InMemorySaver
 
 from cage_agents.langchain import protect
 from tests.gate.building import EXAMPLE
+from tests.langchain.support import APPROVE, REJECT, Agent, Bank, bare, pay, read
 from tests.operations import bank
 
 RISKS = {"safe": 0.1, "edge": 0.41, "gap": 0.46, "bad": 0.9}
@@ -159,7 +162,50 @@ def test_an_export_replays_as_its_store_does(cage, history, changed, tmp_path, f
     assert cage("replay", export, gate) == cage("replay", history, gate)
 
 
-@pytest.mark.parametrize(("text", "words"), [('{"version": 2}', "Upgrade"), ("a,b", "not a logged decision")])
+@pytest.mark.parametrize("indent", [None, 2])
+def test_an_export_may_be_laid_out_anew_and_piped(cage, history, changed, indent):
+    gate, (outlet, inlet) = changed("0.52", "0.50"), os.pipe()
+    with os.fdopen(inlet, "w") as pipe:
+        json.dump(lines(cage("log", history, "--format", "jsonl"))[:3], pipe, indent=indent)
+    with os.fdopen(outlet):
+        assert "1 of 3 decisions would flip" in cage("replay", f"/dev/fd/{outlet}", gate).out
+
+
+def test_a_reviewed_decision_is_replayed_once(cage, store, changed):
+    url = f"sqlite:///{store}"
+    agent = Agent("middleware", Bank().tools, review=True, checkpointer=InMemorySaver(), store=url)
+    agent.run([read("C1"), read("C2")], pay("C1"), pay("C2"))
+    for decision in (APPROVE, REJECT):
+        agent.send(bare(decision))
+    flips = lines(cage("replay", store, changed("0.52", "0.58"), "--format=jsonl"))
+    assert [(flip["key"], flip["now"]["verdict"]) for flip in flips] == [("C1", "allow"), ("C2", "allow")]
+
+
+def test_an_allow_that_the_monitor_withheld_is_no_flip(cage, history, tmp_path):
+    row = lines(cage("log", history, "--format", "jsonl"))[0]
+    withheld = row | {"verdict": "review", "reason": "not_certified", "problem": "the monitor has halted"}
+    (tmp_path / "export").write_text(json.dumps(withheld))
+    ran = cage("replay", tmp_path / "export", EXAMPLE, "--fail-on", "new-allow")
+    assert (ran.code, "1 not replayed" in ran.out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("age", "code"), [("99999999d", 0), ("0001-01-01T00:00+12:00", 0), ("2999-01-01", 2)]
+)
+def test_pruning_at_a_far_time_deletes_nothing(cage, history, age, code):
+    assert cage("prune", history, "--older-than", age).code == code
+    assert len(lines(cage("log", history, "--format", "jsonl"))) == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"version": 2}', "Upgrade"),
+        ('{"version": 1}', "decision: id"),
+        ("a,b", "not valid JSON"),
+        ("", "empty"),
+    ],
+)
 def test_a_file_that_is_no_export_is_refused(cage, tmp_path, text, words):
     (tmp_path / "export").write_text(text)
     ran = cage("replay", tmp_path / "export", EXAMPLE)

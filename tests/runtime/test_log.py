@@ -30,6 +30,29 @@ def test_a_row_holds_the_decision_and_no_display_text(store):
     assert not any(character.isdigit() for character in till.last.refusal)
 
 
+@pytest.mark.parametrize(
+    "result",
+    [
+        screening(source="PROSE, not PROSE"),
+        screening(source="it's PROSE\n" * 30),
+        screening(score={"PROSE": ["PROSE"]}),
+        screening(score=b"PROSE"),
+        screening(["PROSE"]),
+        '{"PROSE": 1, "PROSE": 2}',
+    ],
+)
+def test_the_log_names_what_is_wrong_with_a_result_and_quotes_none_of_it(result):
+    (till := Till(None)).read(result)
+    assert till.pay() == "invalid_record"
+    assert till.last.row.problem.startswith(("source", "risk_score", "transaction_id", "the JSON key"))
+    assert "PROSE" not in repr(till.last.row)
+
+
+def test_a_repeat_is_logged_with_its_record():
+    (till := Till(None)).read_and_pay()
+    assert (till.pay(), till.last.row.record["source"]) == ("already_used", "credit_check")
+
+
 def test_any_argument_is_logged_as_plain_json(store):
     (till := Till(store)).read(screening())
     odd = [Decimal("0.10"), np.float32(0.42), np.arange(2), date(2026, 1, 2), SecretStr("pin"), {2, 1}, 2**70]

@@ -85,6 +85,22 @@ def test_a_newer_schema_is_refused_clearly(url):
         open_store(url)
 
 
+def test_a_schema_that_is_upgraded_meanwhile_stops_this_release(url, monkeypatch):
+    monkeypatch.setattr(sql, "_VERSION_CHECKED_EVERY", 0)
+    (till := Till(url)).read(screening())
+    with till.store._engine.begin() as connection:
+        connection.execute(sa.text("UPDATE cage_version SET version = 2"))
+    assert (till.pay(), till.paid) == ("error", [])
+
+
+def test_a_file_that_has_gone_means_refusal_until_it_is_back(tmp_path):
+    (till := Till(f"sqlite:///{tmp_path}/cage.db")).read(screening())
+    away = (tmp_path / "cage.db").rename(tmp_path / "away")
+    assert (till.pay(), till.paid) == ("error", [])
+    away.rename(tmp_path / "cage.db")
+    assert till.pay() == "certified"
+
+
 def test_a_store_is_not_created_just_to_be_read(url, tmp_path):
     with pytest.raises(StoreError, match=r"no store at|not a cage-agents store"):
         open_store(url, create=False)
@@ -108,6 +124,7 @@ def test_a_file_that_is_no_database_is_left_alone(tmp_path):
 def test_a_full_memory_store_refuses_until_claims_expire(clock):
     till = Till(MemoryStore(max_claims=2))
     assert [till.read_and_pay(key) for key in (1, 2, 3, 1)] == [*["certified"] * 2, "error", "already_used"]
+    assert [row.key for row in till.store.log(reason="error")] == ["3"]
     clock.advance(86_401)
     assert till.read_and_pay(3) == "certified"
 

@@ -4,11 +4,11 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from cage_agents.errors import CageError, quote
 from cage_agents.runtime import claims
-from cage_agents.runtime.log import UNSETTLED, LogRow
+from cage_agents.runtime.log import UNSETTLED, Ending, LogRow
 from cage_agents.runtime.oversight import attach_label
 from cage_agents.runtime.stores.transaction import Transaction
 
@@ -48,7 +48,7 @@ class Store(ABC):
         return self._rows(since, until, newest_first, wanted)
 
     def unsettled(self) -> list[LogRow]:
-        """The calls that block their key: those whose outcome is unknown, and those running or crashed."""
+        """The calls that block their key: unknown, paused, running or crashed."""
         rows = [row for outcome in UNSETTLED for row in self.log(outcome=outcome) if row.is_unsettled]
         return sorted(rows, key=lambda row: row.time)
 
@@ -57,7 +57,7 @@ class Store(ABC):
         with self.transaction() as transaction:
             row = _find(transaction, row_id)
             now = time.time()
-            ending: Any = "done" if happened else "not_run"
+            ending: Ending = "done" if happened else "not_run"
             if row.claim is None or not claims.settle(transaction, row, ending, now):
                 raise CageError(f"Call {row_id} needs no settling: its outcome is {row.outcome}.")
             transaction.update_row(row_id, outcome=ending, note=note, settled_at=now)

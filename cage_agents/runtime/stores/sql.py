@@ -7,7 +7,7 @@ import threading
 import time
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ from cage_agents.runtime.stores.schema import indexable, log, state
 from cage_agents.runtime.stores.transaction import Group, StoreError, Transaction
 
 _PAGE = 1000
+# Seconds between looks at the schema's version, which a newer release may raise while this one runs.
+_VERSION_CHECKED_EVERY = 1.0
 
 _AT_ADDRESS = [state.c[name] == sa.bindparam(name) for name in ("kind", "owner", "name")]
 _GET = sa.select(state.c.value).where(*_AT_ADDRESS)
@@ -51,7 +53,9 @@ class SqlStore(Store):
             raise StoreError(f"There is no store at {self._name}. Check the path.")
         self._engine = engines.create_engine(self.url, timeout)
         weakref.finalize(self, _dispose, self._engine, os.getpid())
-        self._process, self._turn, self._is_ready = os.getpid(), threading.Lock(), False
+        self._process, self._turn = os.getpid(), threading.Lock()
+        self._checked_at: float | None = None
+        self._file: os.stat_result | None = None
         insert = (sqlite if self._is_sqlite else postgresql).insert(state)
         changed = {name: insert.excluded[name] for name in ("value", "written", "expires")}
         self._upsert = insert.on_conflict_do_update(index_elements=list(state.primary_key), set_=changed)
@@ -134,10 +138,14 @@ class SqlStore(Store):
             # After a fork, the pool's connections are the parent's.
             self._engine.dispose(close=False)
             self._process, self._turn = os.getpid(), threading.Lock()
+        if self._file is not None:
+            self._check_file(self._file)
         try:
             with self._engine.connect() as connection:
-                if not self._is_ready:
+                if self._checked_at is None:
                     self._prepare(connection)
+                elif time.monotonic() - self._checked_at >= _VERSION_CHECKED_EVERY:
+                    self._check_version(connection)
                 yield connection
         except (sa.exc.SQLAlchemyError, sqlite3.Error) as error:
             cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
@@ -171,13 +179,25 @@ class SqlStore(Store):
                 schema.metadata.create_all(connection)
                 if connection.scalar(sa.select(schema.version)) is None:
                     connection.execute(sa.insert(schema.version), {"version": schema.VERSION})
+        self._check_version(connection)
+        if self._is_sqlite:
+            self._file = Path(self._name).stat()
+
+    def _check_file(self, opened: os.stat_result) -> None:
+        """SQLite goes on writing to a file that has been deleted, where nobody would ever see the rows."""
+        with suppress(OSError):
+            if os.path.samestat(opened, Path(self._name).stat()):
+                return
+        raise StoreError(f"The store {self._name} was deleted or replaced. Put it back, or restart.")
+
+    def _check_version(self, connection: sa.Connection) -> None:
         found = connection.scalar(sa.select(sa.func.max(schema.version.c.version)))
         if found != schema.VERSION:
             raise StoreError(
                 f"The store {self._name} has schema version {found}, and this release reads version "
                 f"{schema.VERSION}. Upgrade cage-agents to a newer release, or use another database."
             )
-        self._is_ready = True
+        self._checked_at = time.monotonic()
 
 
 class _SqlTransaction(Transaction):
