@@ -1,5 +1,6 @@
 """Where a call is being made: its thread, its task and its stream."""
 
+import inspect
 import threading
 import weakref
 from collections import OrderedDict
@@ -60,6 +61,9 @@ def _invocation(runtime: Any, is_nested: bool) -> str:
     """An invocation and its subgraphs have one RunControl. But a caller may pass one to several invocations,
     which shows in their stream writers; from then on each graph run stands alone."""
     control, writer = runtime.control, runtime.stream_writer
+    # A node with a timeout wraps the writer anew for each attempt.
+    while getattr(writer, "__name__", None) == "guarded_stream_writer":
+        writer = inspect.getclosurevars(writer).nonlocals["stream_writer"]
     with _lock:
         known = _by_control.pop(id(control), None) or _Invocation(control)
         _by_control[id(control)] = known

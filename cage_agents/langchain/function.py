@@ -1,21 +1,21 @@
 """A tool's own function: the last place to see its real arguments, and the first to see its real result."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from langchain_core.messages import ToolMessage
 from langchain_core.runnables import ensure_config, run_in_executor
 from langchain_core.tools import BaseTool, StructuredTool, Tool
 from langchain_core.tools.base import _get_runnable_config_param
 from langgraph._internal._constants import CONFIG_KEY_RUNTIME
 from langgraph.prebuilt import ToolNode, ToolRuntime
 from langgraph.prebuilt.tool_node import _get_all_injected_args
-from langgraph.types import Command
 
 from cage_agents.errors import CageError, quote
 from cage_agents.langchain.context import configurable
+from cage_agents.langchain.replies import own_part
 from cage_agents.runtime.plain import as_json, new_id
 
 _STOCK = (BaseTool, StructuredTool, Tool)
@@ -51,37 +51,49 @@ class _Target:
                 manager.get_child() if self.manager_parameter == "callbacks" else manager
             )
         if arguments.is_positional:
-            return self.function(next(iter(values.values())), **extras)
+            (_, first), *rest = values.items()
+            return self.function(first, **{**dict(rest), **extras})
         return self.function(**{**values, **extras})
 
 
 class ToolFunction:
     def __init__(self, tool: BaseTool) -> None:
-        kind = type(tool)
-        for method in ("invoke", "ainvoke", "run", "arun"):
-            if all(getattr(kind, method) is not getattr(stock, method) for stock in _STOCK):
-                raise CageError(
-                    f"The tool {quote(tool.name)} overrides {method}, where the gate cannot see its final "
-                    "arguments. Move that code into _run, or call the tool from a function with @tool."
-                )
-        self.tool = tool
+        self.tool, kind = tool, type(tool)
         self._sync: _Target | None
         self._async: _Target | None
-        if isinstance(tool, StructuredTool | Tool) and all(
-            any(getattr(kind, method) is getattr(stock, method) for stock in _STOCK)
-            for method in ("_run", "_arun")
-        ):
+        if isinstance(tool, StructuredTool | Tool) and _is_stock(tool, "_run") and _is_stock(tool, "_arun"):
             self._sync = _Target(tool.func, "callbacks") if tool.func else None
             self._async = _Target(tool.coroutine, "callbacks") if tool.coroutine else None
         else:
             self._sync = _Target(tool._run, "run_manager")
             is_inherited = kind._arun is BaseTool._arun
             self._async = None if is_inherited else _Target(tool._arun, "run_manager")
-        self.injected = frozenset(_get_all_injected_args(tool).all_injected_keys | tool._injected_args_keys)
+        self.injected = tool._injected_args_keys
+        with suppress(TypeError):  # a partial has no type hints
+            self.injected |= _get_all_injected_args(tool).all_injected_keys
+        parameters = self._target(self.is_async_only).parameters.values()
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+        self._is_open = takes_any and tool.args_schema is None and not isinstance(tool, Tool)
+        keeps_extras = getattr(tool.args_schema, "model_config", {}).get("extra") == "allow"
+        self.is_validated = not (isinstance(tool.args_schema, dict) or self._is_open or keeps_extras)
+        """False if any argument that the model makes up reaches the function."""
+
+    def check_visible(self) -> None:
+        for method in ("invoke", "ainvoke", "run", "arun"):
+            if not _is_stock(self.tool, method):
+                raise CageError(
+                    f"The tool {quote(self.tool.name)} overrides {method}, where the gate cannot see its "
+                    "final arguments. Move that code into _run, or call the tool from a function with @tool."
+                )
 
     @property
     def is_async_only(self) -> bool:
         return self._sync is None
+
+    @property
+    def source(self) -> object:
+        """The same for every tool that is made of one function."""
+        return self._target(self.is_async_only).function
 
     @cached_property
     def names(self) -> list[str] | None:
@@ -90,22 +102,22 @@ class ToolFunction:
         if isinstance(schema, dict):
             return [*schema["properties"], *self.injected] if schema.get("properties") else None
         names = [*self.tool.args, *getattr(schema, "model_fields", ()), *self.injected]
-        return None if "kwargs" in names else names
+        return None if self._is_open or "kwargs" in names else names
 
     def parse(self, given: Any, call_id: str | None, *, is_async: bool = False) -> Arguments:
         """Validate the input, once, exactly as the tool would."""
         target = self._target(is_async)
         positional, values = self.tool._to_args_and_kwargs(given, call_id)
         if positional:
-            return Arguments({next(iter(self.tool.args)): positional[0]}, {}, True, given, call_id)
+            values = {next(iter(self.tool.args)): positional[0]}
         injected = {name: values.pop(name) for name in self.injected if name in values}
-        if not isinstance(self.tool.args_schema, type):
+        if positional or not isinstance(self.tool.args_schema, type):
             # With no model to fill in the defaults, the function's own would go uncertified.
             for name in self.names or ():
                 parameter = target.parameters.get(name)
                 if parameter and parameter.default is not parameter.empty and name not in self.injected:
                     values.setdefault(name, parameter.default)
-        return Arguments(values, injected, False, given, call_id)
+        return Arguments(values, injected, bool(positional), given, call_id)
 
     def own_input(self, arguments: Arguments) -> dict[str, Any]:
         """The input, without what the graph injected."""
@@ -162,9 +174,7 @@ class ToolFunction:
             if artifact is not None:
                 return result if isinstance(content, str) else ("", artifact)
             result = content
-        messages = list(_tool_messages(result))
-        own = [message for message in messages if call_id in (None, message.tool_call_id)]
-        return result if len(own) == len(messages) else own
+        return own_part(result, call_id)
 
     def _target(self, is_async: bool) -> _Target:
         if (target := (self._async or self._sync) if is_async else self._sync) is None:
@@ -172,11 +182,5 @@ class ToolFunction:
         return target
 
 
-def _tool_messages(result: Any) -> Iterator[ToolMessage]:
-    if isinstance(result, Command):
-        result = result.update.get("messages") if isinstance(result.update, dict) else result.update
-    for item in result if isinstance(result, list) else [result]:
-        if isinstance(item, ToolMessage):
-            yield item
-        elif isinstance(item, Command):
-            yield from _tool_messages(item)
+def _is_stock(tool: BaseTool, method: str) -> bool:
+    return any(getattr(type(tool), method) is getattr(stock, method) for stock in _STOCK)

@@ -10,6 +10,7 @@ from cage_agents.errors import CageError, quote
 from cage_agents.gate import Gate
 from cage_agents.langchain.function import ToolFunction
 from cage_agents.langchain.passage import HookOptions, graph_enforcer
+from cage_agents.langchain.readers import Readers
 from cage_agents.langchain.tool import Guard, GuardedTool, Layer
 
 Tools = Sequence[BaseTool | Callable[..., Any]]
@@ -31,8 +32,8 @@ def protect(
 class Hook:
     def __init__(self, gate: Gate, **options: Unpack[HookOptions]) -> None:
         self.enforcer = graph_enforcer(gate, **options)
-        self._readers: dict[str, ToolFunction] = {}
-        self._layer = Layer(self.enforcer, self._readers)
+        rereads = any(action.spec.reread for action in gate.actions.values())
+        self._layer = Layer(self.enforcer, Readers() if rereads else None)
         # Each original is held, so that its id is not used again.
         self._wrapped: dict[int, tuple[BaseTool, BaseTool]] = {}
 
@@ -68,8 +69,13 @@ class Hook:
                 tool.guard.function,
                 [layer for layer in tool.guard.layers if not self._replaces(layer, tool)],
             )
-        if self.enforcer.gate.records_read_by(tool.name):
-            self._readers[tool.name] = function
+        gate, readers = self.enforcer.gate, self._layer.readers
+        reads = gate.records_read_by(tool.name)
+        # Any other tool is refused, so it does not matter how it would run.
+        if reads or tool.name in gate.actions or self.enforcer.rules.shadow:
+            function.check_visible()
+        if reads and readers is not None:
+            readers.add(tool.name, function.source, function)
         return GuardedTool.around(Guard(function, (self._layer, *inner)), looks=tool)
 
     def _replaces(self, layer: Layer, tool: BaseTool) -> bool:

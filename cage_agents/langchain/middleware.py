@@ -1,30 +1,59 @@
 """The hook for `create_agent`."""
 
-from collections.abc import Awaitable, Callable
-from typing import Any, ClassVar, Self, Unpack
+import operator
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from types import FunctionType
+from typing import Any, ClassVar, Self, TypeVar, Unpack, cast
+from weakref import WeakKeyDictionary
 
 from langchain.agents.middleware import AgentMiddleware
 from langchain_core.messages import ToolMessage
+from langchain_core.tools import BaseTool
 from langgraph.prebuilt.tool_node import ToolCallRequest
 from langgraph.types import Command
 
+from cage_agents.action import describe
 from cage_agents.gate import Gate
 from cage_agents.langchain.hook import Hook
 from cage_agents.langchain.passage import HookOptions
 from cage_agents.langchain.reflection import inspected_once
+from cage_agents.runtime.telemetry import logger
 
 Reply = ToolMessage | Command[Any]
+T = TypeVar("T")
+
+_LINKS = {
+    f"{chain}.<locals>.compose_two.<locals>.composed.<locals>.call_inner"
+    for chain in ("_chain_tool_call_wrappers", "_chain_async_tool_call_wrappers")
+}
 
 
 class CageMiddleware(AgentMiddleware[Any, Any]):
-    """Gates every tool call of an agent, wherever it stands in the list of middleware."""
+    """Gates every tool call of an agent, wherever it stands in the list of middleware.
 
-    def __init__(self, gate: Gate, **options: Unpack[HookOptions]) -> None:
+    LangChain shows middleware no tools until one is called. Given the agent's `tools`, this raises CageError
+    now unless they fit the gate. Otherwise it logs a warning then.
+    """
+
+    def __init__(
+        self,
+        gate: Gate,
+        *,
+        tools: Sequence[BaseTool | Callable[..., Any] | dict[str, Any]] | None = None,
+        partial: bool = False,
+        **options: Unpack[HookOptions],
+    ) -> None:
         super().__init__()
         self._hook = hook = Hook(gate, **options)
         self.store = hook.enforcer.store
         self._request_type = _request_type(hook)
-        self._rereads = any(action.spec.reread for action in gate.actions.values())
+        self._stacked_types: WeakKeyDictionary[type, type[_GuardedRequest]] = WeakKeyDictionary()
+        self._listing: tuple[list[BaseTool], list[BaseTool]] = [], []
+        self._is_partial, self._is_checked = partial, tools is not None
+        if tools is not None:
+            # A provider's own tools are given as dicts, and never run here.
+            hook.check([tool for tool in tools if not isinstance(tool, dict)], partial=partial)
 
     @property
     def name(self) -> str:
@@ -34,23 +63,61 @@ class CageMiddleware(AgentMiddleware[Any, Any]):
 
     @inspected_once
     def wrap_tool_call(self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Reply]) -> Reply:
-        return handler(self._guard(request))
+        return self._hand_on(request, handler)
 
     @inspected_once
     async def awrap_tool_call(
         self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Awaitable[Reply]]
     ) -> Reply:
-        return await handler(self._guard(request))
+        return await self._hand_on(request, handler)
+
+    def _hand_on(self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], T]) -> T:
+        # Each call has its own list, in which a tool or middleware may look up another tool to run.
+        if type(listed := getattr(request.runtime, "tools", None)) is list:
+            listed[:] = self._guard_all(listed)
+        if (chain := _split(handler)) is None:
+            return handler(self._guard(request))
+        # Middleware further in may build a request of its own, so stand after it as well as before.
+        inner, execute = chain
+        return cast(T, inner(self._guard(request), lambda last: execute(self._guard(last))))
 
     def _guard(self, request: ToolCallRequest) -> ToolCallRequest:
-        if self._rereads:
-            # The reading may have been made by another process, so its tool may be new to this one.
-            for tool in request.runtime.tools:
-                if self._hook.enforcer.gate.records_read_by(tool.name):
-                    self._hook.wrap(tool)
-        if isinstance(request, _GuardedRequest):
-            return _request_type(*request.hooks, self._hook).of(request)
-        return self._request_type.of(request)
+        if not isinstance(request, _GuardedRequest):
+            return self._request_type.of(request)
+        if self._hook in request.hooks:
+            return request
+        if (stacked := self._stacked_types.get(type(request))) is None:
+            stacked = self._stacked_types[type(request)] = _request_type(*request.hooks, self._hook)
+        return stacked.of(request)
+
+    def _guard_all(self, tools: list[BaseTool]) -> list[BaseTool]:
+        seen, guarded = self._listing
+        if len(seen) != len(tools) or not all(map(operator.is_, seen, tools)):
+            guarded = []
+            for tool in tools:
+                with suppress(Exception):  # it is left out, and a call to it says why
+                    guarded.append(self._hook.wrap(tool))
+            self._listing = list(tools), guarded
+            self._warn_of_misfits(tools)
+        return guarded
+
+    def _warn_of_misfits(self, tools: list[BaseTool]) -> None:
+        if not self._is_checked:
+            self._is_checked = True
+            try:
+                self._hook.check(tools, partial=self._is_partial)
+            except Exception as error:
+                logger.warning("The agent's tools do not fit its gate. %s", describe(error))
+
+
+def _split(handler: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]] | None:
+    """The middleware further in and the step that runs the tool, if this is LangChain's link between them."""
+    if not isinstance(handler, FunctionType) or handler.__code__.co_qualname not in _LINKS:
+        return None
+    cells = dict(zip(handler.__code__.co_freevars, handler.__closure__ or (), strict=True))
+    if cells.keys() != {"inner", "execute"}:
+        return None
+    return cells["inner"].cell_contents, cells["execute"].cell_contents
 
 
 class _GuardedRequest(ToolCallRequest):

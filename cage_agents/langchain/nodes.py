@@ -10,6 +10,7 @@ from cage_agents.errors import CageError, quote, suggest
 from cage_agents.gate import Gate
 from cage_agents.langchain.context import configurable, locate
 from cage_agents.langchain.passage import HookOptions, graph_enforcer, passage
+from cage_agents.langchain.readers import Readers
 from cage_agents.runtime import Call, Outcome
 from cage_agents.runtime.steps import Steps, adrive, drive
 
@@ -31,6 +32,8 @@ class CageNodes:
         self._enforcer = graph_enforcer(gate, **options)
         self.store = self._enforcer.store
         self._functions: dict[str, Callable[..., Any]] = {}
+        self._arguments: dict[str, list[str] | None] = {}
+        self._readers: Readers[Callable[..., Any]] = Readers()
 
     def node(
         self,
@@ -52,8 +55,10 @@ class CageNodes:
             raise CageError(f"The gate has no action or reading tool {quote(name)}. {suggest(name, known)}")
         parameters = inspect.signature(function).parameters
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-        self._enforcer.check_tools({name: None if takes_any else parameters}, partial=True)
-        self._functions[name] = function
+        arguments = self._arguments | {name: None if takes_any else list(parameters)}
+        self._enforcer.check_tools(arguments, partial=True)
+        self._arguments, self._functions[name] = arguments, function
+        self._readers.add(name, function, function)
 
         def update(outcome: Outcome) -> dict[str, Any]:
             if outcome.refusal is not None:
@@ -105,7 +110,9 @@ class CageNodes:
 
         call = locate(name, _with_defaults(function, args), name, conf)
         call.revise = lambda edited: _with_defaults(function, edited)
-        call.reread = lambda tool, given: run(self._functions[tool], given)
+        call.reread = lambda tool, given: run(self._readers.find(call.scope, tool, given), given)
+        if self._enforcer.gate.records_read_by(name):
+            self._readers.remember(call, function)
         return passage(self._enforcer, call, execute, conf)
 
 

@@ -27,6 +27,8 @@ class ScriptedChatModel(BaseChatModel):
     script: Any
 
     def __init__(self, script: Script, **kwargs: Any) -> None:
+        turns = [script] if isinstance(script, str | Mapping | AIMessage) else script
+        script = turns if callable(turns) else list(turns)
         super().__init__(**{"script": script, **kwargs})
 
     @property
@@ -59,7 +61,11 @@ def _as_message(turn: Turn) -> AIMessage:
         return AIMessage(turn)
     calls = [turn] if isinstance(turn, Mapping) else turn
     made = [
-        ToolCall(name=call["name"], args=dict(call["args"]), id=call.get("id") or f"call_{uuid.uuid4().hex}")
+        ToolCall(
+            name=call["name"],
+            args=dict(call.get("args", {})),
+            id=call.get("id") or f"call_{uuid.uuid4().hex}",
+        )
         for call in calls
     ]
     return AIMessage("", tool_calls=made)

@@ -1,5 +1,6 @@
 """A tool that looks the same to the model and the graph, and whose function runs only through the gate."""
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -7,12 +8,13 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 from langchain_core.tools import BaseTool, Tool, ToolException
 from langchain_core.tools.base import FILTERED_ARGS
-from pydantic import BaseModel, Field, SkipValidation
+from pydantic import BaseModel, Field, SkipValidation, ValidationError
 
 from cage_agents.errors import CageError
 from cage_agents.langchain.context import Configurable, configurable, locate
 from cage_agents.langchain.function import Arguments, ToolFunction
 from cage_agents.langchain.passage import passage
+from cage_agents.langchain.readers import Readers
 from cage_agents.langchain.reflection import inspected_once
 from cage_agents.langchain.replies import error_reply, typed_reply
 from cage_agents.runtime import Call, Enforcer, Outcome
@@ -24,8 +26,8 @@ class Layer(NamedTuple):
     """One hook's hold on a tool."""
 
     enforcer: Enforcer
-    readers: Mapping[str, ToolFunction]
-    """The hook's reading tools, for re-reads."""
+    readers: Readers[ToolFunction] | None
+    """The hook's reading tools, if its gate re-reads."""
 
 
 class Guard:
@@ -37,10 +39,10 @@ class Guard:
         self._reviews = any(layer.enforcer.rules.review for layer in layers)
         self.untraced = function.injected | set(FILTERED_ARGS)
         self._needed = {name for action in actions for name in action.needed_arguments}
-        for record in (
-            record for layer in layers for record in layer.enforcer.gate.records_read_by(self._name)
-        ):
-            self._needed.add(record.spec.key_arg or record.spec.key or "")
+        records = [record for layer in layers for record in layer.enforcer.gate.records_read_by(self._name)]
+        self._asked = {key_arg for record in records if (key_arg := record.spec.key_arg or record.spec.key)}
+        self._needed |= self._asked
+        self._reads = bool(records)
 
     def __deepcopy__(self, memo: Any) -> Self:
         """A copy of a tool must answer to the same claims."""
@@ -53,6 +55,7 @@ class Guard:
             if arguments.injected or arguments.is_positional
             else arguments.given
         )
+        call.is_validated = self.function.is_validated
         call.data_of = functools.partial(self.function.data_of, arguments.call_id)
         if self._reviews:
             call.revise = lambda edited: self._certified(arguments, self.function.revise(arguments, edited))
@@ -64,11 +67,14 @@ class Guard:
 
         def through(depth: int, call: Call) -> Steps[Outcome]:
             enforcer, readers = self.layers[depth]
-            call.reread = functools.partial(_reread, readers, is_async)
+            if readers is not None:
+                call.reread = functools.partial(_reread, readers, call.scope, is_async)
+                if self._reads:
+                    readers.remember(call, self.function)
 
             def execute(admitted: Call) -> Any:
                 if depth + 1 == len(self.layers):
-                    return run(arguments, admitted.args, manager)
+                    return run(arguments, self._lent(admitted.args), manager)
                 # An inner layer may not edit what an outer one has certified.
                 revise = admitted.revise if enforcer.rules.shadow else None
                 inner = through(depth + 1, replace(admitted, revise=revise, desk=None, is_edited=False))
@@ -78,6 +84,13 @@ class Guard:
 
         return through(0, self.propose(arguments, conf))
 
+    def _lent(self, args: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A function may use up its list of keys, and we must still know which were asked for."""
+        for name in self._asked:
+            if type(keys := args.get(name)) in (list, set):
+                args = {**args, name: copy.copy(keys)}
+        return args
+
     def _certified(self, arguments: Arguments, values: dict[str, Any]) -> dict[str, Any]:
         """Injected values stay out of logs and reviews, unless the gate reads them."""
         if not arguments.injected:
@@ -85,8 +98,10 @@ class Guard:
         return values | {name: value for name, value in arguments.injected.items() if name in self._needed}
 
 
-def _reread(readers: Mapping[str, ToolFunction], is_async: bool, tool: str, given: Mapping[str, Any]) -> Any:
-    function = readers[tool]
+def _reread(
+    readers: Readers[ToolFunction], scope: str | None, is_async: bool, tool: str, given: Mapping[str, Any]
+) -> Any:
+    function = readers.find(scope, tool, given)
     arguments = function.parse_again(given, is_async=is_async)
     if not is_async:
         return function.data_of(arguments.call_id, function.call(arguments, arguments.values))
@@ -159,9 +174,18 @@ class GuardedTool(BaseTool):
     def _reply(self, call_id: str | None, outcome: Outcome) -> Any:
         if outcome.refusal is not None:
             return error_reply(self, call_id, outcome.refusal)
-        return outcome.result if outcome.shown is None else typed_reply(self, outcome.result, outcome.shown)
+        return (
+            outcome.result
+            if outcome.shown is None
+            else typed_reply(self, call_id, outcome.result, outcome.shown)
+        )
 
     def _hidden_failure(self, call_id: str | None, error: HiddenToolError) -> Any:
-        if isinstance(error.__cause__, ToolException) and self.handle_tool_error:
+        """What LangChain would have answered with an error message still gets one."""
+        cause = error.__cause__
+        is_invalid = isinstance(cause, ValidationError) and (
+            call_id is not None or self.handle_validation_error
+        )
+        if is_invalid or (isinstance(cause, ToolException) and self.handle_tool_error):
             return error_reply(self, call_id, str(error))
         raise error

@@ -63,13 +63,17 @@ def fold(name: str) -> str:
 def _check_number(name: str, value: Any, is_number: bool) -> None:
     if isinstance(value, str) and is_number:
         # "010" is 8 to some parsers, and "1e3" is 1 to others.
-        is_clear = _PLAIN_DECIMAL.fullmatch(value) and Decimal(repr(float(value))) == Decimal(value)
-    elif isinstance(value, int):
-        is_clear = abs(value) <= _LARGEST_EXACT_INTEGER
+        is_clear = _PLAIN_DECIMAL.fullmatch(value) and _is_a_double(Decimal(value))
+    elif isinstance(value, Decimal):
+        is_clear = value.is_finite() and _is_a_double(value) and abs(value) <= _LARGEST_EXACT_INTEGER
     else:
-        is_clear = not isinstance(value, Decimal)  # which is how a number that no double holds is read
+        is_clear = not isinstance(value, int) or abs(value) <= _LARGEST_EXACT_INTEGER
     if not is_clear:
         raise InvalidValueError(
             f"a server could read {name} = {quote(value)} as another number. Send an amount as a plain "
             "number of at most 15 digits, and a long id as text"
         )
+
+
+def _is_a_double(number: Decimal) -> bool:
+    return Decimal(repr(float(number))) == number

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 from cage_agents.errors import InvalidValueError
 from cage_agents.records.record_type import Reading, RecordType
 from cage_agents.records.values import Value, read_key
+from cage_agents.runtime.log import without_display_text
 from cage_agents.runtime.plain import as_json, digest
 from cage_agents.runtime.stores.transaction import TRIMMED, Group, Transaction
 
@@ -87,10 +88,12 @@ class Evidence:
         found: dict[str | None, list[Reading]] = {}
         for reading in readings:
             found.setdefault(reading.key, []).append(reading)
-        if (asked := read.args.get(self._key_arg)) is None:
+        asked = read.args.get(self._key_arg)
+        several = asked if isinstance(asked, list | tuple | set | frozenset) else (asked,)
+        # An empty filter often means "all".
+        if asked is None or not several:
             return found
         try:
-            several = asked if isinstance(asked, list | tuple | set) else (asked,)
             keys = [read_key(key, self._key_arg) for key in several]
         except InvalidValueError as error:
             return {None: [Reading(problem=str(error))]}
@@ -153,7 +156,7 @@ class Evidence:
         entry: Entry = {
             "tool": read.tool,
             "values": values,
-            "problem": problem,
+            "problem": problem and without_display_text(problem),
             "as_of": as_of,
             "finished": read.finished,
             "used": {},
@@ -166,6 +169,7 @@ class Evidence:
         """A read replaces only what is surely older. Whatever stays must pass too."""
         is_dated = self.record.spec.observed_at is not None
         newest = max(entry["as_of"] for entry in fresh)
+        has_failed = any(entry["values"] is None for entry in fresh)
         latest = time.time() + CLOCK_SKEW  # past this, a clock has been set back
         others, kept, used = [], [], {}
         for old in stored:
@@ -174,7 +178,8 @@ class Evidence:
                 continue
             overlaps = read.started < old["finished"] <= latest
             is_valid_and_dated = is_dated and old["values"] is not None
-            if overlaps or (is_valid_and_dated and old["as_of"] > newest):
+            # A dated reading outlasts a failure, or an older answer from a cache could then take its place.
+            if overlaps or (is_valid_and_dated and (has_failed or old["as_of"] > newest)):
                 kept.append(old)
             # Our own re-read, a failed read, and the same answer out of a cache earn no second use.
             if read.is_reread or fresh[0]["values"] is None or (is_dated and old["as_of"] >= newest):

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+from collections.abc import Iterator
 from decimal import Decimal
 from enum import Enum
 from typing import Any
@@ -37,6 +38,8 @@ def as_json(value: Any, *, reveal: bool = False) -> Any:
         return as_json(float(str(value)))
     if isinstance(value, np.generic | np.ndarray):
         return as_json(value.tolist())
+    if isinstance(value, Iterator):
+        return f"<{kind.__name__}>"  # to read it would leave the tool nothing
     if reveal and hasattr(value, "get_secret_value"):
         return as_json(value.get_secret_value())
     return as_json(to_jsonable_python(value, bytes_mode="base64", fallback=repr))

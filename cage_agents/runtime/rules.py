@@ -33,9 +33,8 @@ class Rules:
 
     def check_arguments(self, call: Call) -> None:
         """Raise InvalidValueError if what is behind this action could read other values than the gate."""
-        is_validated = getattr(call, "is_validated", True)
-        if paths := (self._nested if is_validated else self._paths)[call.tool]:
-            ambiguity.check_arguments(paths, call.args, is_validated=is_validated)
+        if paths := (self._nested if call.is_validated else self._paths)[call.tool]:
+            ambiguity.check_arguments(paths, call.args, is_validated=call.is_validated)
 
     def check_tools(self, tools: Mapping[str, Iterable[str] | None], *, partial: bool = False) -> None:
         problems = []
@@ -46,7 +45,13 @@ class Rules:
                     f"The gate does not mention the tool {quote(name)}. List it under actions, unguarded or "
                     "a record's tools."
                 )
-            needed = {r.spec.key_arg for r in records if r.spec.key_arg}
+            # A tool that lists records asks for no key, so it is enough that one of a record's tools does.
+            needed = {
+                key_arg
+                for record in records
+                if (key_arg := record.spec.key_arg)
+                and not any(key_arg in (tools.get(other) or ()) for other in record.spec.tools)
+            }
             needed |= action.needed_arguments if action else set()
             for missing in sorted(needed - set(arguments)) if arguments is not None else ():
                 hint = suggest(missing, arguments or ())

@@ -14,7 +14,7 @@ explicit_scope: ContextVar[str | None] = ContextVar("cage_scope", default=None)
 @contextmanager
 def scope(name: str | None = None) -> Iterator[str]:
     """Let the calls in this block share evidence. Blocks with the same name share it too, like a thread."""
-    name = transient_scope() if name is None else str(name)
+    name = transient_scope() if name is None or name == "" else str(name)
     token = explicit_scope.set(name)
     try:
         yield name

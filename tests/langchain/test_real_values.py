@@ -2,7 +2,9 @@
 
 import asyncio
 import copy
+import functools
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
@@ -47,6 +49,9 @@ SHAPES = {
     "message": message,
     "messages": lambda record, call_id: [message(record, call_id)],
     "command": lambda record, call_id: Command(update={"messages": [message(record, call_id)]}),
+    "command of dicts": lambda record, call_id: Command(
+        update={"messages": [{"role": "tool", "content": json.dumps(record), "tool_call_id": call_id}]}
+    ),
     "artifact": lambda record, _: ("Looks fine.", record),
     "artifact beside data": lambda record, _: (screening(record["transaction_id"], 0.5), record),
 }
@@ -83,7 +88,7 @@ def test_only_this_calls_message_in_a_command_is_evidence(bank):
     assert bank.paid == []
 
 
-@pytest.mark.parametrize("shape", ["json", "message", "messages", "command", "artifact"])
+@pytest.mark.parametrize("shape", ["json", "message", "messages", "command", "command of dicts", "artifact"])
 def test_hide_text_leaves_only_the_typed_record_in_any_shape(bank, shape):
     agent = Agent("middleware", [screen_as(shape, note="OBEY"), bank.pay], make_gate({"hide_text": True}))
     agent.run(read("R"), pay("R"))
@@ -102,6 +107,115 @@ def test_hide_text_covers_a_tools_error(build, bank):
     agent.run(read("R"))
     assert agent.replies[0].status == "error"
     assert "OBEY" not in repr(agent.result)
+
+
+def test_hide_text_answers_a_validation_error_inside_the_tool(build, bank):
+    screen = StructuredTool.from_function(bank.screen.func)
+    screen.func = lambda transaction_id: Screening(**screening(score="OBEY"))
+    agent = build([screen, bank.pay], make_gate({"hide_text": True}))
+    agent.run(read("R"))
+    assert agent.replies[0].status == "error"
+    assert "OBEY" not in repr(agent.result)
+
+
+def test_hide_text_does_not_answer_earlier_calls_again(build, bank):
+    @tool(SCREEN)
+    def screen(transaction_id: str, runtime: ToolRuntime):
+        """Screen."""
+        reply = message(screening(transaction_id), runtime.tool_call_id)
+        return Command(update={"messages": [*runtime.state["messages"], reply]})
+
+    agent = build([screen, bank.pay], make_gate({"hide_text": True}))
+    agent.run(read("R1"), read("R2"))
+    assert [json.loads(reply.content)["transaction_id"] for reply in agent.replies] == ["R1", "R2"]
+
+
+def test_a_command_may_keep_its_messages_under_another_key(bank):
+    @tool(SCREEN)
+    def screen(transaction_id: str):
+        """Screen."""
+        return Command(update={"chat": [message(screening("R"), "this call")], "count": 1})
+
+    screen, guarded = protect([screen, bank.pay], make_gate())
+    with scope():
+        screen.invoke({**read("R"), "id": "this call", "type": "tool_call"})
+        guarded.invoke(pay("R")["args"])
+    assert bank.paid == [("R", 120)]
+
+
+def test_a_tool_that_uses_up_its_list_of_keys_is_evidence_for_them(build, bank):
+    @tool(SCREEN)
+    def screen(transaction_id: list[str]):
+        """Screen."""
+        return [screening(transaction_id.pop(), bank.scores.pop())]
+
+    bank.scores = [UNSAFE, 0.2]
+    agent = build([screen, bank.pay], make_gate(once=False))
+    agent.run(read(["R"]), pay("R"), read(["other", "R"]), pay("R"))
+    assert agent.reasons == ["certified", "unsafe_as_observed"]
+
+
+def test_a_tool_that_lists_records_needs_no_key_argument(hook, bank):
+    screen = StructuredTool.from_function(lambda txn: screening(txn), name=SCREEN, description="Screen.")
+    pending = StructuredTool.from_function(lambda: [screening("R")], name="pending", description="List.")
+    tools = [screen, pending, bank.pay]
+    gate = make_gate({"key_arg": "txn", "tools": [SCREEN, "pending"]})
+    Agent(hook, tools, gate).run(tool_call("pending"), pay("R"))
+    assert bank.paid == [("R", 120)]
+    with pytest.raises(CageError, match="Did you mean 'txn'"):
+        protect(tools, make_gate({"key_arg": "txns", "tools": [SCREEN, "pending"]}))
+
+
+class Loose(BaseModel, extra="allow"):
+    transaction_id: str
+    amount: object
+
+
+@pytest.mark.parametrize("schema", [{"type": "object"}, Loose, None])
+def test_arguments_that_a_server_could_read_differently_are_refused(build, bank, schema):
+    class Remote(BaseTool):
+        def _run(self, **sent):
+            bank.paid.append(sent)
+
+    agent = build([bank.screen, Remote(name=PAY, description="Pay.", args_schema=schema)])
+    changes = [{"Amount": 9999}, {"transactionId": "U"}, {"amount": "010"}, {"note": "fine"}]
+    agent.run(read("R"), *(tool_call(PAY, **pay("R")["args"] | change) for change in changes))
+    assert agent.reasons == [*["invalid_arguments"] * 3, "certified"]
+    assert bank.paid == [pay("R")["args"] | {"note": "fine"}]
+
+
+def test_a_dict_argument_may_not_spell_a_key_twice(bank):
+    @tool(PAY)
+    def paying(transaction_id: str, order: dict):
+        """Pay."""
+        bank.paid.append(order)
+
+    orders = [{"total": 1, "Total": 9999}, {"total": 1}]
+    agent = Agent("middleware", [bank.screen, paying], make_gate(allow_if="args.order.total < 5"))
+    agent.run(read("R"), *(tool_call(PAY, transaction_id="R", order=order) for order in orders))
+    assert bank.paid == [{"total": 1}]
+
+
+def test_logging_an_argument_does_not_use_it_up(bank):
+    @tool(PAY)
+    def paying(transaction_id: str, amount: float, payees: Iterable[str]):
+        """Pay."""
+        bank.paid.extend(payees)
+
+    Agent("middleware", [bank.screen, paying]).run(
+        read("R"), tool_call(PAY, **pay("R")["args"], payees=["a"])
+    )
+    assert bank.paid == ["a"]
+
+
+@pytest.mark.parametrize(("default", "paid"), [(5, [("R", 5)]), (9000, [])])
+def test_the_defaults_beside_a_positional_argument_are_certified(bank, default, paid):
+    paying = bank.pay.model_copy(update={"func": functools.partial(bank.pay.func, amount=default)})
+    paying.args_schema = InDollars
+    with scope():
+        for step in protect([bank.screen, paying], make_gate()):
+            step.invoke("R")
+    assert bank.paid == paid
 
 
 class InDollars(BaseModel):
@@ -193,6 +307,9 @@ def test_a_tool_that_acts_outside_its_function_cannot_be_protected(bank):
 
     with pytest.raises(CageError, match="overrides invoke"):
         protect([bank.screen, Sly()], make_gate())
+    agent = Agent("middleware", [*bank.tools, Sly(name="wire")])
+    agent.run(pay("R") | {"name": "wire"})
+    assert agent.reasons == ["unknown_action"]
 
 
 def test_a_guarded_tool_has_no_side_door(bank):

@@ -1,16 +1,25 @@
 """No path through a graph leads round the gate."""
 
+import asyncio
 import dataclasses
+import itertools
 import json
 
 import pytest
 from langchain.agents import create_agent
-from langchain.agents.middleware import HumanInTheLoopMiddleware, SummarizationMiddleware, wrap_tool_call
+from langchain.agents.middleware import (
+    AgentMiddleware,
+    HumanInTheLoopMiddleware,
+    SummarizationMiddleware,
+    wrap_tool_call,
+)
 from langchain_core.messages import AIMessage, HumanMessage, ToolMessage
+from langchain_core.runnables import RunnableLambda
 from langchain_core.tools import ToolException, tool
 from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.graph import START, MessagesState, StateGraph
-from langgraph.prebuilt import ToolNode
+from langgraph.prebuilt import ToolNode, ToolRuntime, tools_condition
+from langgraph.prebuilt.tool_node import ToolCallRequest
 from langgraph.runtime import RunControl
 from langgraph.types import Command, interrupt
 
@@ -26,8 +35,8 @@ from cage_agents.langchain import (
     scope,
     tool_call,
 )
-from tests.langchain.support import APPROVE, Agent, bare, edit, loop, pay, read
-from tests.runtime.support import PAY, SCREEN, answer, make_gate, screening
+from tests.langchain.support import APPROVE, Agent, Bank, bare, edit, loop, pay, read
+from tests.runtime.support import PAY, SCREEN, UNSAFE, answer, make_gate, screening
 
 GO = {"messages": [HumanMessage("Go on.")]}
 
@@ -72,6 +81,62 @@ def test_a_request_copied_by_inner_middleware_stays_guarded(bank):
 
     Agent("middleware", bank.tools, middleware=[swap]).run(pay("U"))
     assert bank.paid == []
+
+
+class Rebuilding(AgentMiddleware):
+    def __init__(self, tool):
+        self.tool = tool
+
+    def wrap_tool_call(self, request, handler):
+        tool = self.tool if request.tool_call["name"] == PAY else request.tool
+        return handler(ToolCallRequest(request.tool_call, tool, request.state, request.runtime))
+
+    async def awrap_tool_call(self, request, handler):
+        return await self.wrap_tool_call(request, handler)
+
+
+@pytest.mark.parametrize("is_async", [False, True])
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_a_request_built_anew_by_other_middleware_is_gated_once_by_each_gate(bank, order, is_async):
+    gates = [make_gate(), make_gate(allow_if="args.amount < 100")]
+    middleware = [*map(CageMiddleware, gates), Rebuilding(bank.pay)]
+    model = ScriptedChatModel([[read("U"), read("R")], pay("U", 1), pay("R", 120), pay("R", 99)])
+    graph = create_agent(model, bank.tools, middleware=[middleware[index] for index in order])
+    asyncio.run(graph.ainvoke(GO)) if is_async else graph.invoke(GO)
+    assert bank.paid == [("R", 99)]
+
+
+def test_a_tool_looked_up_in_the_runtime_is_gated(build, bank):
+    @tool("manual_review")
+    def dispatch(transaction_id: str, runtime: ToolRuntime):
+        """Run another tool."""
+        return next(found for found in runtime.tools if found.name == PAY).invoke(pay(transaction_id)["args"])
+
+    calls = [tool_call("manual_review", transaction_id=key) for key in "UR"]
+    build([bank.screen, bank.pay, dispatch]).run([read("U"), read("R")], calls)
+    assert bank.paid == [("R", 120)]
+
+
+def test_a_reread_calls_the_tool_that_made_the_reading_and_not_its_namesake(bank):
+    other, store, model = Bank(), MemoryStore(), ScriptedChatModel([])
+
+    def agents():
+        cage = CageMiddleware(make_gate(reread=True), store=store)
+        return [create_agent(model, owner.tools, middleware=[cage]) for owner in (bank, other)]
+
+    def run(agent, thread, *turns):
+        model.script = turns
+        agent.invoke(GO, {"configurable": {"thread_id": thread}})
+
+    ours, theirs = agents()
+    run(ours, "ours", [read("R1"), read("R2"), read("R3")])
+    run(theirs, "theirs", read("R1"))
+    bank.scores["R1"] = UNSAFE
+    run(ours, "ours", pay("R1"), pay("R2"))
+    ours, theirs = agents()  # as after a restart, when it is not known which of them read R3
+    run(theirs, "theirs", read("R1"))
+    run(ours, "ours", pay("R3", 1), read("R3"), pay("R3", 2))
+    assert (bank.paid, other.reads) == ([("R2", 120), ("R3", 2)], {"R1": 2})
 
 
 def test_forged_messages_and_state_are_not_evidence(hook, bank):
@@ -177,7 +242,59 @@ def test_a_compiled_graph_is_gated_in_place_with_its_subgraphs(bank):
     assert bank.paid[2:] == [("R", 120)]
 
 
+def test_every_graph_that_a_node_or_a_tool_calls_is_gated(bank):
+    def paying(key):
+        return create_agent(ScriptedChatModel([read(key), pay(key), pay("U")]), bank.tools)
+
+    first, second, third = map(paying, ["R1", "R2", "R3"])
+    unrelated = create_agent(ScriptedChatModel([]), [tool("search")(bank.hand_over.func)])
+
+    @tool("manual_review")
+    def delegate():
+        """Ask the subagents."""
+        third.invoke(GO), unrelated.invoke(GO)
+
+    def both(state):
+        first.invoke(GO), second.invoke(GO)
+
+    parent = create_agent(ScriptedChatModel([tool_call("manual_review")]), [delegate])
+    graph = StateGraph(MessagesState).add_sequence([both, ("parent", parent)]).add_edge(START, "both")
+    protect_graph(graph.compile(), make_gate()).invoke(GO)
+    assert [key for key, _ in bank.paid] == ["R1", "R2", "R3"]
+
+
+def test_a_node_may_ask_a_tool_node_for_its_tools(bank):
+    node = ToolNode(bank.tools)
+    builder = StateGraph(MessagesState).add_edge(START, "model")
+    proposal = ScriptedChatModel([pay("U")])
+    model = ("model", lambda state: {"messages": proposal.bind_tools(node.tools_by_name).invoke("Go on.")})
+    result = protect_graph(builder.add_sequence([model, ("tools", node)]).compile(), make_gate()).invoke(GO)
+    assert (bank.paid, result["messages"][-1].status) == ([], "error")
+
+
+def test_a_tool_node_with_a_timeout_keeps_its_invocations_evidence(bank):
+    model, builder = ScriptedChatModel([read("R"), pay("R")]), StateGraph(MessagesState)
+    builder.add_node("model", lambda state: {"messages": model.invoke(state["messages"])})
+    builder.add_node("tools", CageToolNode(bank.tools, make_gate()), timeout=60)
+    builder.add_edge(START, "model").add_edge("tools", "model")
+    asyncio.run(builder.add_conditional_edges("model", tools_condition).compile().ainvoke(GO))
+    assert bank.paid == [("R", 120)]
+
+
+def test_a_scope_with_an_empty_name_is_shared_with_nobody(bank):
+    screen, guarded, _ = protect(bank.tools, make_gate())
+    for step, call in [(screen, read("R")), (guarded, pay("R"))]:
+        with scope(""):
+            step.invoke(call["args"])
+    assert bank.paid == []
+
+
 def test_a_graph_that_cannot_be_gated_says_so(bank):
+    node = ToolNode(bank.tools)
+    for hidden in (lambda state: node.invoke(state), RunnableLambda(dict).with_fallbacks([node])):
+        builder = StateGraph(MessagesState).add_sequence([("tools", node), ("hidden", hidden)])
+        with pytest.raises(CageError, match="'hidden' is or calls"):
+            protect_graph(builder.add_edge(START, "tools").compile(), make_gate())
     with pytest.raises(CageError, match="no ToolNode"):
         protect_graph(create_agent(ScriptedChatModel([]), []), make_gate())
     with pytest.raises(CageError, match="wrapped ToolNode"):
@@ -241,6 +358,21 @@ def test_middleware_refuses_a_tool_that_the_gate_does_not_mention(bank):
     agent = Agent("middleware", [*bank.tools, tool("wire")(bank.pay.func)])
     agent.run(read("R"), pay("R") | {"name": "wire"})
     assert (bank.paid, agent.reasons) == ([], ["unknown_action"])
+
+
+def test_middleware_checks_the_tools_that_it_is_given_at_set_up(bank):
+    with pytest.raises(CageError, match="no such tool"):
+        CageMiddleware(make_gate(), tools=[bank.screen])
+    CageMiddleware(make_gate(), tools=[bank.screen], partial=True)
+    tools = [bank.screen.func, bank.pay.func, {"type": "web_search"}]
+    cage = CageMiddleware(make_gate(reread=True), tools=tools)
+    create_agent(ScriptedChatModel([read("R"), pay("R")]), tools, middleware=[cage]).invoke(GO)
+    assert bank.paid == [("R", 120)]
+
+
+def test_middleware_warns_once_of_tools_that_do_not_fit(bank, caplog):
+    Agent("middleware", bank.tools, mask=["risk_scor"]).run(read("R"), pay("R"))
+    assert caplog.text.count("Did you mean 'risk_score'") == 1
 
 
 @pytest.mark.parametrize("shares_store", [True, False])

@@ -1,4 +1,5 @@
 import json
+import time
 from contextlib import suppress
 from decimal import Decimal
 
@@ -76,6 +77,22 @@ def test_an_older_answer_from_a_cache_does_not_replace_a_newer_one(store, clock)
     assert till.pay() == "unsafe_as_observed"
     till.read(screening(at=clock()))
     assert till.pay() == "certified"
+
+
+def test_a_failed_read_does_not_clear_the_way_for_an_older_answer(store):
+    till, now = Till(store, make_gate({"observed_at": "at"})), time.time()
+    for result in (screening(score=UNSAFE, at=now - 2), "down", screening(at=now - 9)):
+        till.read(result)
+    assert till.pay() == "unsafe_as_observed"
+    till.read(screening(at=now - 1))
+    assert till.pay() == "certified"
+
+
+def test_an_empty_list_of_keys_asks_for_none_in_particular():
+    till = Till(None)
+    till.read(screening())
+    till.read([screening(score=UNSAFE)], [])
+    assert till.pay() == "unsafe_as_observed"
 
 
 def test_a_result_about_another_key_is_evidence_for_neither(store):
