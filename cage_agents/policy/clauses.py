@@ -34,6 +34,10 @@ class UndefinedPolicyError(InvalidValueError):
         self.blames_arguments = blames_arguments
 
 
+class UndefinedTermError(GateFileError):
+    """A term has no value for some declared categories, whatever the call."""
+
+
 class Clause:
     def __init__(self, expr: Expr, analysis: Analysis, *, pins_everything: bool = False) -> None:
         """With `pins_everything`, only what drifts stays unknown, and nothing is checked in advance."""
@@ -92,7 +96,9 @@ class Clause:
                 expansion.regions(formula)
         except UndefinedError as error:
             if self._analysis.names[error.cause].isdisjoint(self.pinned):
-                raise error.term.origin.error(f"{error.message}.{error.hint}") from None
+                raise UndefinedTermError(
+                    *error.term.origin.error(f"{error.message}.{error.hint}").args
+                ) from None
         except (TooManyRegionsError, RecursionError):
             raise self._too_many_regions() from None
         return specialiser.steps, expansion.steps

@@ -123,6 +123,10 @@ CORNERS = [
     ("", '$`{data.limits[input.source] > 0.5}\\{` != ""'),
     ("", '$`{ {"credit": 1}[input.source] }\\{` == "<undefined>{"'),
     ("", 'concat("", [x | some x in ["credit", "b"]; x != input.source]) == "b"'),
+    ("", "input.load <= data.by_tier[format_int(input.tier, 10)]"),
+    ("", 'input.risk < object.union(data.partial, {"credit": 0.125, "manual_review": 0.75})[input.source]'),
+    ("", 'object.union({"a": {"b": 1, "c": 2}}, {"a": {"b": input.tier}}) == {"a": {"b": 3, "c": 2}}'),
+    ("", 'object.union({"a": {"b": 1}}, {"a": input.tier}).a == 2'),
     ("", 'to_number(sprintf("%d0", [input.tier])) > input.load'),
 ]
 

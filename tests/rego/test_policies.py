@@ -10,9 +10,11 @@ import pytest
 from cage_agents import Gate
 from cage_agents.errors import GateFileError, UnsupportedPolicyError
 from tests.rego.harness import ARGS, FIELDS, RECORD, load_gate
+from tests.tables.building import gate_over
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "rego"
 NO_DENY = "\nallow if count(deny) == 0"
+ERRORS = 'errors contains "x" if input.risk > data.partial[input.source]\n'
 
 
 def reason(gate, args=ARGS, **record):
@@ -148,7 +150,39 @@ def test_data_files_are_merged_at_the_root(tmp_path):
     assert (reason(gate), reason(gate, risk=0.5)) == ("certified", "unsafe_as_observed")
 
 
+class TestDataBesideThePolicy:
+    def load(self, folder, rules, beside, **policy):
+        (folder / "rules").mkdir()
+        (folder / "rules" / "data.json").write_text(beside)
+        return gate_over(folder, "rules/p.rego", f"package p\n{rules}", fields=FIELDS, rule="allow", **policy)
+
+    def test_it_is_read_without_being_listed(self, tmp_path):
+        gate = self.load(tmp_path, "allow if input.risk < data.most", '{"most": 0.5}')
+        assert (reason(gate), reason(gate, risk=0.5)) == ("certified", "unsafe_as_observed")
+
+    def test_a_list_of_data_files_replaces_it(self, tmp_path):
+        with pytest.raises(GateFileError, match=r"defines 'data\.most'"):
+            self.load(tmp_path, "allow if input.risk < data.most", '{"most": 0.5}', data=[])
+
+    def test_a_policy_that_reads_no_data_ignores_it(self, tmp_path):
+        assert reason(self.load(tmp_path, "allow if input.risk < 0.5", "[1, 2]")) == "certified"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_module_saved_on_windows_is_read(tmp_path, encoding):
+    source = "package p\r\n# \u010d\r\nallow if {\r\n\tinput.risk < 0.5\r\n}\r\n".encode(encoding)
+    gate = gate_over(tmp_path, "p.rego", source, fields=FIELDS, rule="allow")
+    assert (reason(gate), reason(gate, risk=0.5)) == ("certified", "unsafe_as_observed")
+
+
 class TestMessages:
+    @pytest.mark.parametrize("reasons", ["deny", 'concat(", ", deny)', "sort(deny)"])
+    def test_messages_may_be_returned_beside_the_verdict(self, tmp_path, reasons):
+        rules = f"""deny contains sprintf("%v", [input.risk]) if input.risk > 0.5
+            result := {{"allow": count(deny) == 0, "reasons": {reasons}}}"""
+        gate = load_gate(tmp_path, rules, rule="result.allow")
+        assert (reason(gate), reason(gate, risk=0.6)) == ("certified", "unsafe_as_observed")
+
     @pytest.mark.parametrize(
         "message",
         [
@@ -223,6 +257,12 @@ class TestMissingEntries:
             'deny contains "x" if risky' + NO_DENY,
             'errors contains "x" if input.risk > data.partial[input.source]\nallow if count(errors) == 0',
             "allow if count({1 | input.risk > data.partial[input.source]}) == 0",
+            ERRORS + "deny contains m if some m in errors" + NO_DENY,
+            ERRORS + "deny[m] { errors[m] }" + NO_DENY,
+            ERRORS + "allow if count([m | some m in errors]) == 0",
+            ERRORS + 'allow if count(errors - {"waived"}) == 0',
+            ERRORS + 'allow if count(errors & {"x"}) == 0',
+            ERRORS + 'allow if count(array.concat([m | errors[m]], ["y" | input.vip])) == 0',
         ],
     )
     def test_one_that_would_silence_a_deny_is_a_load_error(self, tmp_path, rules):

@@ -45,7 +45,6 @@ def ages(tmp_path):
         ("if flagged then 10 else 20", [20]),
         ("null", []),
         ("not(null)", AGES),
-        ('"20"', []),
     ],
 )
 def test_a_cell_matches_what_feel_says(ages, cell, expected):
@@ -242,3 +241,10 @@ def test_several_outputs_make_a_typed_context_with_defaults(ages):
     ]
     item = f'<itemDefinition name="tOffer" isCollection="false">{"".join(parts)}</itemDefinition>'
     assert ages(item, decision("Offer", table), rule="Offer.Status", allow="yes") == [30, 40, 50]
+
+
+@pytest.mark.parametrize(("field", "cell"), [("tier", '"1"'), ("flagged", '"false"'), ("source", "> 5")])
+def test_a_row_that_compares_different_types_is_refused_and_not_passed_over(ages, field, cell):
+    table = dmn_table([field], ["ok"], [[cell, "false"], ["-", "true"]])
+    with pytest.raises(GateFileError, match=r"p\.dmn:7: .*different types"):
+        ages(decision("D", table))

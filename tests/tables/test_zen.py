@@ -181,3 +181,13 @@ def test_the_example_finds_the_joint_gap(action):
         {"source": "sanctions_screen", "risk_score": 0.56},
     )
     assert gate.certify(action, {"source": "credit_check", "risk_score": 0.42}, {"amount": 120}).allowed
+
+
+@pytest.mark.parametrize(("part", "key"), [("nodes", "name"), ("edges", "id")])
+def test_a_graph_that_the_engine_cannot_read_is_refused(tmp_path, part, key):
+    graph = json.loads(jdm(YES))
+    del graph[part][0][key]
+    with pytest.raises(RuntimeError, match=key):
+        zen_oracle(json.dumps(graph))
+    with pytest.raises(GateFileError, match=f"{part}.0.{key}: field required"):
+        gate_over(tmp_path, "p.json", json.dumps(graph))

@@ -6,7 +6,7 @@ from typing import Any
 from cage_agents.errors import quote
 from cage_agents.policy.tree import Expr, Origin
 from cage_integrations.decision_tables.evaluator import Evaluator
-from cage_integrations.decision_tables.logic import FALSE, both, either, negate
+from cage_integrations.decision_tables.logic import FALSE, TRUE, both, either, negate
 from cage_integrations.decision_tables.syntax import Node
 from cage_integrations.decision_tables.values import (
     NULL,
@@ -91,6 +91,8 @@ class Feel(Evaluator):
         differ_in_type = either(
             *(both(left.is_a(a), right.is_a(b)) for a in SAMPLES for b in SAMPLES if a != b)
         )
+        if differ_in_type is TRUE:
+            return self._mismatch()
         return self._refuse_if(
             either(
                 *(both(a.is_a("object", "list"), b.is_not("null")) for a, b in ((left, right), (right, left)))
@@ -103,7 +105,17 @@ class Feel(Evaluator):
         """FEEL also orders texts."""
         are_texts = both(*(operand.is_a("text", "argument") for operand in operands))
         has_text = either(*(operand.is_a("text") for operand in operands))
+        if has_text is TRUE and any(operand.is_a("number") is TRUE for operand in operands):
+            return self._mismatch()
         return self._refuse_if(both(has_text, are_texts), "it puts texts in order", result)
+
+    def _mismatch(self) -> Value:
+        """In the standard such a row never matches, so a row that declines would be silenced."""
+        error = self.origin.error(
+            "It compares values of different types, which some engines convert. "
+            "Add or remove the quotes, or correct the field's values."
+        )
+        return unknown(error)
 
     def _refuse_if(self, condition: Expr, why: str, result: Value) -> Value:
         return (

@@ -84,7 +84,7 @@ def entries(base: Value, origin: Origin) -> Options:
     if isinstance(base, Table):
         return then(split(base, origin), lambda value: entries(value, origin))
     if isinstance(base, Collection):
-        return [(entry.when, entry) for entry in base.entries]
+        return [(entry.when, entry) for entry in base.entries] + base.gaps
     if not isinstance(base, Opaque | Input | Argument):
         return []
     # Two stand for any number: enough to show that a rule could have two values.

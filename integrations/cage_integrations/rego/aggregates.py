@@ -54,6 +54,24 @@ def sort(collection: Collection) -> Collection:
     return array(sorted(collection.values, key=sort_key))
 
 
+def sort_unknown(origin: Origin, value: Value) -> Options | None:
+    """It cannot fail, so a policy may sort its messages."""
+    if not isinstance(value, Collection) or value.shape == "object":
+        return None
+    return opaque(origin, "the order of this array depends on the input", (value,), is_sure=True)
+
+
+def overlay(base: Collection, patch: Collection) -> Collection:
+    """`object.union`"""
+    merged = {identity(entry.key): entry for entry in base.entries}
+    for entry in patch.entries:
+        key, value = identity(entry.key), entry.value
+        if key in merged and type_of(merged[key].value) == type_of(value) == "object":
+            value = overlay(merged[key].value, value)
+        merged[key] = entry._replace(value=value)
+    return keyed("object", merged.values())
+
+
 def number_range(first: Fraction, last: Fraction) -> Value:
     if first.denominator != 1 or last.denominator != 1:
         return ERROR
@@ -84,12 +102,12 @@ def combine(op: str, origin: Origin, *sets: Value) -> Options | None:
     """`|`, `&` or `-` of sets whose members depend on the input."""
 
     def build(left: Collection, right: Collection) -> Options:
+        silenced = left.silenced if op == "-" else any_of((left.silenced, right.silenced))
         if op == "|":
-            entries = keyed("set", left.entries + right.entries).entries
-            return only(Collection("set", entries, silenced=any_of((left.silenced, right.silenced))))
+            return only(keyed("set", left.entries + right.entries).but_for(silenced))
         tests = [(entry, has_member(entry.value, right, origin)) for entry in left.entries]
         kept = [e._replace(when=both(e.when, test if op == "&" else negate(test))) for e, test in tests]
-        return only(keyed("set", kept))
+        return only(keyed("set", kept).but_for(silenced))
 
     if any(static_type(value) != "set" for value in sets):
         return None
@@ -100,7 +118,8 @@ def concatenate(origin: Origin, *arrays: Value) -> Options | None:
     def build(left: Collection, right: Collection) -> Options:
         items = [(entry.when, entry.value) for entry in left.entries + right.entries]
         is_ordered = left.has_constant_keys and right.has_constant_keys
-        return only(sequence(items, origin, is_ordered, left.may_repeat or right.may_repeat))
+        joined = sequence(items, origin, is_ordered, left.may_repeat or right.may_repeat)
+        return only(joined.but_for(any_of((left.silenced, right.silenced))))
 
     if any(static_type(value) != "array" for value in arrays):
         return None

@@ -160,6 +160,8 @@ class Solver(ABC):
         items = self.iterate(every.key, collection, bindings, origin=origin)
         failures, errors = [], []
         for when, inner in then(items, lambda found: self.match(every.value, *found, origin=origin)):
+            if isinstance(inner, Gap):
+                continue
             options = self.solve(every.body, inner)
             failures.append(both(when, negate(holds(options))))
             errors += [both(when, error) for error, _ in errors_in(options)]

@@ -37,10 +37,10 @@ ALIASES: dict[Path, Path] = {(name,): (symbol,) for name, symbol in _NAMED_OPERA
 
 # The first part of every other built-in's name, to tell them from a slip of the pen.
 _OTHERS = """array base64 base64url bits cast_array cast_boolean cast_null cast_object cast_set
-cast_string crypto format_int glob graph graphql hex http indexof_n internal io json net numbers object opa
+cast_string crypto glob graph graphql hex http indexof_n internal io json net numbers object opa
 print product providers rand re_match rego regex semver set_diff strings time units uri urlquery uuid
 walk yaml"""
-_OTHERS_THAT_GIVE_TEXT = ("format_int", "json.marshal", "yaml.marshal", "base64.encode", "time.format")
+_OTHERS_THAT_GIVE_TEXT = ("json.marshal", "yaml.marshal", "base64.encode", "time.format")
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,18 @@ def call(name: str, operands: Sequence[Value], origin: Origin) -> Options:
         return found
     if not builtin.gives_text and any(isinstance(operand, Choice) for operand in operands):
         return then(each(operands, alternatives), lambda chosen: call(name, chosen, origin))
-    is_sure = name == "$" or (name == "sprintf" and [*map(type_of, operands)] == ["string", "array"])
     why = f"{'a template' if name == '$' else name} cannot be worked out for every value of its operands"
-    return opaque(origin, why, operands, is_text=builtin.gives_text, is_sure=is_sure)
+    return opaque(origin, why, operands, is_text=builtin.gives_text, is_sure=_cannot_fail(name, operands))
+
+
+def _cannot_fail(name: str, operands: Sequence[Value]) -> bool:
+    """Whether this way to build a message always gives one."""
+    match name, *map(type_of, operands):
+        case ("$", _) | ("sprintf", "string", "array"):
+            return True
+        case "concat", "string", "array" | "set":
+            return all(relations.static_type(part) == "string" for part in operands[1].values)
+    return False
 
 
 def _test(arity: int, test: Callable[..., Expr]) -> Builtin:
@@ -153,13 +162,14 @@ BUILTINS: dict[str, Builtin] = {
     "max": Builtin((_LIST,), partial(aggregates.pick, max), partial(arithmetic.extreme, tree.Max)),
     "any": Builtin((_LIST,), lambda items: any(item is True for item in items.values)),
     "all": Builtin((_LIST,), lambda items: all(item is True for item in items.values)),
-    "sort": Builtin((_LIST,), aggregates.sort),
+    "sort": Builtin((_LIST,), aggregates.sort, aggregates.sort_unknown),
     "|": Builtin(("set", "set"), partial(aggregates.of_sets, "|"), partial(aggregates.combine, "|")),
     "&": Builtin(("set", "set"), partial(aggregates.of_sets, "&"), partial(aggregates.combine, "&")),
     "union": Builtin(("set",), partial(aggregates.of_all, "|")),
     "intersection": Builtin(("set",), partial(aggregates.of_all, "&")),
     "array.concat": Builtin(("", ""), None, aggregates.concatenate),
     "object.get": Builtin(("", "", ""), None, aggregates.get),
+    "object.union": Builtin(("object", "object"), aggregates.overlay),
     "object.keys": Builtin(("object",), aggregates.keys, aggregates.keys_of),
     # Text
     "startswith": Builtin(_TEXTS, str.startswith),
@@ -180,6 +190,7 @@ BUILTINS: dict[str, Builtin] = {
     "replace": _text(strings.replace, _TEXT, *_TEXTS),
     "substring": _text(strings.substring, _TEXT, *_NUMBERS),
     "concat": _text(strings.concat, _TEXT, _LIST),
+    "format_int": _text(strings.format_int, *_NUMBERS),
     "sprintf": _text(strings.sprintf, _TEXT, "array"),
     "$": _text(strings.template, "array"),
 }

@@ -1,8 +1,11 @@
 """Compiling the rule that a gate file names."""
 
-from cage_agents.errors import quote, suggest
+import re
+
+from cage_agents.errors import GateFileError, quote, suggest
 from cage_agents.policy.formats import PolicyRequest
 from cage_agents.policy.tree import Expr, Origin, constant
+from cage_agents.spec.document import read_bytes
 from cage_integrations.rego import effort, syntax
 from cage_integrations.rego.bodies import errors_in
 from cage_integrations.rego.data import read_data
@@ -20,7 +23,7 @@ from cage_integrations.rego.values import Collection, Fault, Value, from_plain, 
 def load(request: PolicyRequest) -> Expr:
     """An expression that is true exactly when OPA gives the rule the value that means allow."""
     files = {request.path(name).resolve(): name for name in (request.ref.file, *request.ref.modules)}
-    modules = [parse_module(request.read(name), str(request.path(name))) for name in files.values()]
+    modules = [parse_module(_source(request, name), str(request.path(name))) for name in files.values()]
     program = Program(modules, read_data(request))
     path, origin = _find_rule(request, program, modules[0].package)
     inputs = Inputs(request)
@@ -30,6 +33,19 @@ def load(request: PolicyRequest) -> Expr:
                 return _compile(request, Rules(program, inputs), inputs, path, origin)
             except RetypedError:
                 continue  # An argument is retyped once at most, and the steps are shared.
+
+
+def _source(request: PolicyRequest, name: str) -> str:
+    """Editors end a comment at a carriage return, and OPA does not: the two would see different rules."""
+    text, data = request.read(name), read_bytes(request.path(name))
+    is_utf16 = b"\0" in data
+    if not is_utf16 and (stray := re.search(rb"\r[^\r\n]", data)):
+        raise GateFileError(
+            "OPA does not end a line at a carriage return alone. Save the file with LF or CRLF line endings.",
+            str(request.path(name)),
+            data.count(b"\n", 0, stray.start()) + 1,
+        )
+    return text
 
 
 def _compile(request: PolicyRequest, rules: Rules, inputs: Inputs, path: Path, origin: Origin) -> Expr:

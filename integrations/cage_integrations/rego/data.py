@@ -3,6 +3,7 @@
 import json
 import re
 from decimal import Decimal
+from pathlib import PurePath
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -18,16 +19,29 @@ from cage_integrations.rego.lexer import as_go_reads
 _TWO_MEANINGS = re.compile(r"[yYnN]|[yY]es|YES|[nN]o|NO|[oO]n|ON|[oO]ff|OFF|[-+]?0[0-9_]+")
 _MAY_HOLD_ONE = re.compile(rf"(?<![\w.\"'])(?:{_TWO_MEANINGS.pattern})(?![\w\"'])")
 
+_BUNDLE_FILES = ("data.json", "data.yaml", "data.yml")
+_READS_DATA = re.compile(r"\bdata[.\[]")
+
 
 def read_data(request: PolicyRequest) -> dict[str, Any]:
     merged: dict[str, Any] = {}
-    for name in dict.fromkeys(request.ref.data):
+    for name in dict.fromkeys(_names(request)):
         text, file = request.read(name), str(request.path(name))
         document = _json(text, file) if name.lower().endswith(".json") else _yaml(text, file)
         if not isinstance(document, dict):
             raise GateFileError("A data file holds one object. Put its content under a key.", file)
         _merge(merged, _as_json(document, file), "data", file)
     return merged
+
+
+def _names(request: PolicyRequest) -> list[str]:
+    """Unless the gate file lists them, those beside the policy that a bundle would load."""
+    if "data" in request.ref.model_fields_set:
+        return request.ref.data
+    if not any(_READS_DATA.search(source) for source in request.texts.values()):
+        return []  # Then a file of that name is something else.
+    beside = (PurePath(request.ref.file).with_name(name).as_posix() for name in _BUNDLE_FILES)
+    return [name for name in beside if request.path(name).is_file()]
 
 
 def _json(text: str, file: str) -> Any:

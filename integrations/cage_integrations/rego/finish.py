@@ -5,10 +5,10 @@ from dataclasses import fields, replace
 from fractions import Fraction
 from typing import Any
 
-from cage_agents.errors import GateFileError, UnsupportedPolicyError
+from cage_agents.errors import GateFileError
 from cage_agents.policy import tree
 from cage_agents.policy.analysis import Analysis
-from cage_agents.policy.clauses import Clause
+from cage_agents.policy.clauses import Clause, UndefinedTermError
 from cage_agents.policy.tree import Expr, Origin
 from cage_agents.records.arguments import PREFIX
 from cage_agents.records.record_type import RecordType
@@ -93,10 +93,8 @@ def _against_silence(when: Expr, gap: Gap, policy: Expr, record: RecordType) -> 
     analysis = Analysis(probe, record)
     try:
         clause = Clause(probe, analysis)
-    except GateFileError as error:
-        if isinstance(error, UnsupportedPolicyError) or "has no entry" not in error.message:
-            raise
-        message = error.message.replace(" Add one.", " That would silence a deny. Add one.")
+    except UndefinedTermError as error:  # The look-up is the probe's only term that can fail.
+        message = f"{error.message} A missing entry would silence a deny."
         raise GateFileError(message, error.file, error.line) from None
     return [probe] if clause.pinned else []
 
@@ -143,13 +141,9 @@ def _written(root: Expr, fallback: Origin) -> Expr:
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {_plain(key): _plain(entry) for key, entry in value.items()}
-    return (
-        tuple(map(_plain, value))
-        if isinstance(value, tuple)
-        else Fraction(value)
-        if type(value) is Spelt
-        else value
-    )
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return Fraction(value) if type(value) is Spelt else value
 
 
 def _origin(node: Expr, fallback: Origin) -> Origin:
@@ -166,13 +160,9 @@ def _origin(node: Expr, fallback: Origin) -> Origin:
 
 def _rebuilt(node: Expr, done: dict[Expr, Expr]) -> Expr:
     def swap(part: Any) -> Any:
-        return (
-            tuple(map(swap, part))
-            if isinstance(part, tuple)
-            else done[part]
-            if isinstance(part, Expr)
-            else part
-        )
+        if isinstance(part, tuple):
+            return tuple(map(swap, part))
+        return done[part] if isinstance(part, Expr) else part
 
     if not node.children:
         return node

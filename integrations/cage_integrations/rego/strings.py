@@ -76,6 +76,12 @@ def sprintf(form: str, operands: Collection) -> str:
     return "".join(pieces)
 
 
+def format_int(number: Fraction, base: Fraction) -> str:
+    if base != 10 or number.denominator != 1 or abs(number) >= 10**15:
+        raise NotFoldableError
+    return str(number.numerator)
+
+
 def template(parts: Collection) -> Value:
     """Each expression comes as the set of its values."""
     pieces = [[part] if isinstance(part, str) else part.values or ["<undefined>"] for part in parts.values]

@@ -18,7 +18,6 @@ from cage_integrations.rego.syntax import Node, Shape
 from cage_integrations.rego.tables import split
 from cage_integrations.rego.values import (
     ERROR,
-    Collection,
     Entry,
     Fault,
     Gap,
@@ -133,6 +132,8 @@ class Evaluator(Solver):
             )
         key = self._operand(term, bindings)
         if isinstance(base, Document):
+            if isinstance(term, syntax.Scalar) or not base.path:
+                _check_defined(base, key, origin)
             child = partial(self._child, base, bindings, expects_entry, origin)
             return then(split(key, origin), child)
         if name := self._inputs.field_named(base):
@@ -158,13 +159,18 @@ class Evaluator(Solver):
             return only((document.children[key], bindings, False))
         if key in document.stored:
             return only((self.stored(document, key), bindings, True))
-        known = [*document.children, *document.stored]
-        if not document.path:
+        return only(gap(key, [*document.children, *document.stored], origin)) if expects_entry else []
+
+
+def _check_defined(package: Document, key: Value, origin: Origin) -> None:
+    """A name that nothing defines is most likely in a file that was left out, and that file may deny."""
+    known = [*package.children, *package.stored]
+    for _, name in split(key, origin):
+        if isinstance(name, str) and name not in package.children and name not in package.stored:
             raise origin.error(
-                f"No module or data file defines {quote('data.' + key)}. {suggest(key, known[:1000])} "
-                "List its file under policy.modules or policy.data."
+                f"No module or data file defines {quote('.'.join(('data', *package.path, name)))}. "
+                f"{suggest(name, known[:1000])} List its file under policy.modules or policy.data."
             )
-        return only(gap(key, known, origin)) if expects_entry else []
 
 
 def gather(shape: Shape, solutions: Options, origin: Origin, *, is_loose: bool = False) -> Options:
@@ -178,11 +184,7 @@ def gather(shape: Shape, solutions: Options, origin: Origin, *, is_loose: bool =
         collection = keyed(shape, entries)
         errors += conflict(entries, origin) if shape == "object" else []
     missed = tuple((when, value) for when, value in solutions if isinstance(value, Gap))
-    if missed and collection.is_not_empty is not TRUE:
-        collection = Collection(
-            shape, collection.entries, may_repeat=collection.may_repeat, silenced=Silenced(missed)
-        )
-    return only(collection) + errors
+    return only(collection.but_for(Silenced(missed)) if missed else collection) + errors
 
 
 def conflict(entries: list[Entry], origin: Origin) -> Options:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from cage_agents.errors import GateFileError
 from cage_agents.limits import MAX_EXPRESSION_DEPTH
-from cage_agents.policy.tree import Expr, Origin
+from cage_agents.policy.tree import Expr, Origin, walk
 from cage_integrations.rego.effort import MAX_STEPS, ExhaustedError, spend
 from cage_integrations.rego.logic import FALSE, TRUE, Doubt, Unknown, any_of, both, none_of
 from cage_integrations.rego.syntax import Shape, Spelt
@@ -119,6 +119,17 @@ class Collection:
     @cached_property
     def is_not_empty(self) -> Expr:
         return any_of([*(entry.when for entry in self.entries), self.silenced])
+
+    def but_for(self, silenced: Expr) -> "Collection":
+        """Itself, remembering the gaps that may have left it empty."""
+        if silenced is FALSE or self.is_not_empty is TRUE:
+            return self
+        return Collection(self.shape, self.entries, may_repeat=self.may_repeat, silenced=silenced)
+
+    @property
+    def gaps(self) -> Options:
+        """The missing table entries that may have cost it a member."""
+        return [gap for node in walk(self.silenced) if isinstance(node, Silenced) for gap in node.gaps]
 
     @cached_property
     def by_key(self) -> dict[Hashable, list[Entry]]:

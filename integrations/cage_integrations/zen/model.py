@@ -17,12 +17,13 @@ class _Part(BaseModel):
 class GraphNode(_Part):
     id: str
     type: str
-    name: str = ""
+    name: str
     content: Any = None
     """Read only if the node runs."""
 
 
 class Edge(_Part):
+    id: str
     source_id: str
     target_id: str
 
