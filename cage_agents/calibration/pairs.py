@@ -61,7 +61,7 @@ class Pairs:
     def swaps(self) -> NDArray[np.intp]:
         """How many categorical fields differ in each pair."""
         changes = [self.changed(field.name) for field in self.record.categorical]
-        return np.array(changes, dtype=np.intp).reshape(len(changes), len(self)).sum(axis=0)
+        return np.asarray(np.reshape(changes, (len(changes), len(self))).sum(axis=0), dtype=np.intp)
 
     def moves(self) -> Floats:
         """The size of each numeric field's move in normalised units, with shape (pairs, fields)."""

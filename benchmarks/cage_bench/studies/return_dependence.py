@@ -38,5 +38,5 @@ def run(lab: Lab) -> Iterator[Finding]:
         )
         for (name, paper), guess in zip(_PAPER.items(), guesses, strict=True):
             found[name].append(Rate.of(guess != safe))
-            yield Figure(f"{setting.name}: {name}", found[name][-1], f"{paper} (6.2)")
+            yield Figure(f"{setting.name}: {name}", found[name][-1], f"{paper} (section 6.2)")
     yield bar_chart(TITLE, [setting.name for setting in SYNTHETIC], found)

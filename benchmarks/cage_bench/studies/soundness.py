@@ -15,7 +15,7 @@ TITLE = "Soundness and autonomy"
 
 _NARROW = 0.03  # the paper's second radius for the regulations
 _PAPER = {
-    ("finance", "CAGE-Lip"): "27-37% (6.4)",
+    ("finance", "CAGE-Lip"): "27-37% (section 6.4)",
     **{(setting.name, "CAGE-RS"): "24-38% (S9)" for setting in settings.SYNTHETIC},
     **{(setting.name, "CAGE-RS"): "20-34% (S9)" for setting in settings.REGULATED},
     **{(f"{setting.name}, epsilon {_NARROW}", "CAGE-RS"): "44-56% (S9)" for setting in settings.REGULATED},
@@ -45,7 +45,7 @@ def run(lab: Lab) -> Iterator[Finding]:
             yield Figure(f"{name}: bad outcomes among the rest", Rate.of(records["bad"][~robust]))
         for backend, kind in BACKENDS.items():
             try:
-                model = learned(lab, setting, kind, _NARROW if setting in settings.REGULATED else EPSILON)
+                model = learned(lab, setting, kind, epsilon)
             except CageError as error:
                 yield f"{name}, {backend}: training refused. {error}"
                 continue
@@ -55,7 +55,7 @@ def run(lab: Lab) -> Iterator[Finding]:
             false[backend] += Rate.of(~robust[allowed])
             yield Figure(f"{name}: R kept by {backend}", share, _PAPER.get((name, backend)))
     for backend, rate in false.items():
-        yield Figure(f"{backend}: allows that are false, in all", rate, "0 (6.4)")
+        yield Figure(f"{backend}: allows that are false, in all", rate, "0 (section 6.4)")
     series = {backend: [shares.get(backend) for shares in kept.values()] for backend in BACKENDS}
     yield bar_chart("R kept by each learned backend", list(kept), series)
     yield Table(TITLE, ("setting", "backend", "autonomy", "R kept", "allows that are false"), rows)

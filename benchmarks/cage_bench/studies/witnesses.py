@@ -43,4 +43,4 @@ def run(lab: Lab) -> Iterator[Finding]:
     yield bar_chart(TITLE, list(allowed), {"allowed": pooled}, label="witnesses allowed")
     yield Table("Witnesses allowed", ("gate", *names), [(name, *rates) for name, rates in allowed.items()])
     for (name, paper), rate in zip(_PAPER.items(), pooled, strict=True):
-        yield Figure(name, rate, paper and f"{paper} (6.2)")
+        yield Figure(name, rate, paper and f"{paper} (section 6.2)")
