@@ -165,6 +165,15 @@ def test_with_postgres_down_calls_are_refused_and_later_work_again(postgres):
     assert [row.key for row in till.store.unsettled()] == ["T1"]
 
 
+def test_hooks_built_per_request_share_their_connections_to_postgres(postgres):
+    address = postgres.new_database()
+    tills = [Till(address) for _ in range(6)]
+    assert {till.read_and_pay(key) for key, till in enumerate(tills)} == {"certified"}
+    with tills[0].store._engine.connect() as connection:
+        query = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND usename = user"
+        assert connection.scalar(sa.text(query)) == 1
+
+
 def test_the_memory_path_loads_no_framework_and_no_sqlalchemy():
     code = (
         "import sys; from cage_agents.runtime import open_store; open_store();"

@@ -1,7 +1,9 @@
 """Connecting to SQLite and PostgreSQL, set up so that a commit is durable and no wait is endless."""
 
 import math
+import os
 import sqlite3
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +31,27 @@ def parse_url(text: str) -> sa.URL:
     return sa.URL.create("sqlite", database=str(Path(url.database).expanduser().resolve()))
 
 
-def create_engine(url: sa.URL, timeout: float) -> sa.Engine:
-    return (_sqlite if url.drivername == "sqlite" else _postgres)(url, timeout)
+class Connections:
+    """An engine, whose connections are closed once no store uses it."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self.engine = engine
+        weakref.finalize(self, dispose, engine, os.getpid())
+
+
+_to_servers: weakref.WeakValueDictionary[object, Connections] = weakref.WeakValueDictionary()
+
+
+def connections_to(url: sa.URL, timeout: float) -> Connections:
+    """A process has one pool for each server, or agents built per request would use up its connections."""
+    if url.drivername == "sqlite":
+        return Connections(_sqlite(url, timeout))
+    key = url, timeout, os.getpid()
+    return _to_servers.get(key) or _to_servers.setdefault(key, Connections(_postgres(url, timeout)))
+
+
+def dispose(engine: sa.Engine, process: int) -> None:
+    engine.dispose(close=process == os.getpid())
 
 
 def _sqlite(url: sa.URL, timeout: float) -> sa.Engine:

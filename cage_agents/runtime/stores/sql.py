@@ -5,7 +5,6 @@ import os
 import sqlite3
 import threading
 import time
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -51,8 +50,8 @@ class SqlStore(Store):
         )
         if self._is_sqlite and not create and not Path(self._name).exists():
             raise StoreError(f"There is no store at {self._name}. Check the path.")
-        self._engine = engines.create_engine(self.url, timeout)
-        weakref.finalize(self, _dispose, self._engine, os.getpid())
+        self._connections = engines.connections_to(self.url, timeout)
+        self._engine = self._connections.engine
         self._process, self._turn = os.getpid(), threading.Lock()
         self._checked_at: float | None = None
         self._file: os.stat_result | None = None
@@ -103,7 +102,7 @@ class SqlStore(Store):
         return Pruned(rows, entries)
 
     def close(self) -> None:
-        _dispose(self._engine, self._process)
+        engines.dispose(self._engine, self._process)
 
     def _delete_pages(self, statement: sa.Delete) -> int:
         """Short transactions, so that decisions go on in between."""
@@ -240,10 +239,6 @@ class _SqlTransaction(Transaction):
 def _lock(connection: sa.Connection, kind: str, owner: str) -> None:
     """An advisory lock, which unlike a row's can be taken before the row exists."""
     connection.execute(_LOCK, {"number": int(digest("cage", kind, owner)[:15], 16)})
-
-
-def _dispose(engine: sa.Engine, process: int) -> None:
-    engine.dispose(close=process == os.getpid())
 
 
 def _changeable(row: LogRow) -> dict[str, Any]:
