@@ -67,7 +67,8 @@ def _learned(name: str, source: GateSource, record: RecordType, scorers: Mapping
         if spec.scorer not in scorers:
             raise CageError(
                 f"No scorer {quote(spec.scorer)} was given. {suggest(spec.scorer, scorers)} "
-                "Pass it in Python, as Gate.from_file(path, scorers={name: scorer})."
+                "Pass it as Gate.from_file(path, scorers={name: scorer}), or give `cage check`, `replay` or "
+                "`audit` the flag --scorer NAME=MODULE:ATTRIBUTE."
             )
         inputs, votes = black_box(scorers[spec.scorer], record)
         check_branches(inputs)

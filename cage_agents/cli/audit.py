@@ -10,11 +10,13 @@ from typing import Annotated, Literal
 import numpy as np
 import typer
 
+from cage_agents.cli.check import columns_of
 from cage_agents.cli.output import print_rows, progress, to_json
-from cage_agents.cli.reading import print_notes, reads_data
-from cage_agents.errors import CageError, quote
-from cage_agents.files import Column, ReadOptions, read_columns
-from cage_agents.gate import Gate
+from cage_agents.cli.reading import reads_data
+from cage_agents.cli.train import read_labelled
+from cage_agents.cli.user_code import ScorerOption, load_gate, prints_to_stderr
+from cage_agents.errors import CageError
+from cage_agents.files import ReadOptions
 from cage_agents.reporting import Rate
 
 _MEANINGS = {
@@ -42,6 +44,7 @@ def audit(
     rows: Annotated[int, typer.Option(min=1, help="The most rows to audit, picked at random.")] = 200,
     timeout: Annotated[float, typer.Option(min=0, help="Seconds for each row.")] = 10.0,
     seed: Annotated[int, typer.Option(min=0, help="Fixes which rows are picked.")] = 0,
+    scorers: ScorerOption = None,
     output: Annotated[
         Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
     ] = "table",
@@ -50,16 +53,15 @@ def audit(
     """Split a learned gate's lost autonomy into what the network loses and what the certificate loses."""
     from cage_agents import learning
 
-    gate = Gate.from_file(gate_file)
+    gate = load_gate(gate_file, scorers)
     guarded = gate.action(action)
-    if label in guarded.record.fields:
-        raise CageError(f"{quote(label)} is a field of the record, so it cannot be the label. Name another.")
-    wanted = list(map(Column.for_field, guarded.record.fields.values()))
-    found = read_columns(data, [*wanted, *([Column(label, "boolean")] if label else [])], options)
-    print_notes(found.notes)
+    policy = None if reference is None else load_gate(reference, scorers).action(action)
+    found = read_labelled(data, guarded.record, label, options, () if policy is None else columns_of(policy))
     deserving = np.array(found.columns[label] if label else [True] * len(found.lines))
-    if reference is not None:
-        deserving &= Gate.from_file(reference).certify_many(action, found.columns)
+    if policy is not None:
+        args = {".".join(argument.path): found.columns[argument.name] for argument in policy.arguments}
+        with prints_to_stderr():
+            deserving &= policy.allows_many(found.columns, args)
     picked = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(deserving))[:rows]).tolist()
     if not picked:
         raise CageError("No row is left to audit. Check --label and --reference.")

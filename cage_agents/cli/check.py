@@ -11,6 +11,7 @@ import typer
 from rich.cells import cell_len
 
 from cage_agents.action import Action
+from cage_agents.backends.learned import CAVEAT
 from cage_agents.cli.output import (
     console,
     print_json_array,
@@ -21,6 +22,7 @@ from cage_agents.cli.output import (
     to_json,
 )
 from cage_agents.cli.reading import print_notes, reads_data
+from cage_agents.cli.user_code import ScorerOption, first_failure_only, load_gate, prints_to_stderr
 from cage_agents.decision import Decision
 from cage_agents.errors import CageError, suggest
 from cage_agents.files import Column, ReadOptions, Row, Table
@@ -50,21 +52,23 @@ def check(
         Literal["review", "deny"] | None,
         typer.Option(help="Exit 1 if a row gets this verdict or a worse one."),
     ] = None,
+    scorers: ScorerOption = None,
     *,
     options: ReadOptions,
 ) -> None:
     """Decide on each row of a file, in order. A bad row is a denial."""
-    gate = Gate.from_file(gate_file)
+    gate = load_gate(gate_file, scorers)
     guarded = _choose_action(gate, action)
     counts: Counter[tuple[str, str | None, str]] = Counter()
-    with progress() as bar:
+    with progress() as bar, first_failure_only():
         task = bar.add_task("Checking", total=None)
-        with Table(records, _columns(guarded), options) as rows:
+        with Table(records, [*columns_of(guarded), *_key_column(guarded)], options) as rows:
             print_notes(rows.notes)
 
             def decided() -> Iterator[tuple[Row, Decision]]:
                 for row in bar.track(rows, task_id=task):
-                    decision = _decide(guarded, row)
+                    with prints_to_stderr():
+                        decision = _decide(guarded, row)
                     counts[decision.verdict, decision.category, decision.reason] += 1
                     yield row, decision
 
@@ -76,7 +80,7 @@ def check(
                     bar.stop()  # the rows themselves show the progress, and a bar would garble them
                 _PRINTERS[output](_line(guarded, n, *pair) for n, pair in enumerate(decided(), 1))
     if output == "table" or summary:
-        _print_summary(counts, output, gap=not summary)
+        _print_summary(counts, guarded.backends[-1].certificate, output, gap=not summary)
     failing = {"review": ("review", "deny"), "deny": ("deny",), None: ()}[fail_on]
     if any(verdict in failing for verdict, _, _ in counts):
         raise typer.Exit(1)
@@ -88,15 +92,18 @@ def _choose_action(gate: Gate, name: str | None) -> Action:
     return gate.action(next(iter(gate.actions)) if name is None else name)
 
 
-def _columns(action: Action) -> list[Column]:
-    columns = [
+def columns_of(action: Action) -> list[Column]:
+    return [
         *map(Column.for_field, action.record.fields.values()),
         *map(Column.for_argument, action.arguments),
     ]
+
+
+def _key_column(action: Action) -> list[Column]:
     spec = action.record.spec
     if spec.key and spec.key not in spec.fields:
-        columns.append(Column(spec.key, "text", path=spec.key_path, required=False))
-    return columns
+        return [Column(spec.key, "text", path=spec.key_path, required=False)]
+    return []
 
 
 def _decide(action: Action, row: Row) -> Decision:
@@ -152,12 +159,14 @@ def _print_table(lines: Iterable[Line]) -> None:
 _PRINTERS = {"table": _print_table, "json": print_json_array, "jsonl": print_json_lines}
 
 
-def _print_summary(counts: Counter[tuple[str, str | None, str]], output: str, gap: bool) -> None:
+def _print_summary(
+    counts: Counter[tuple[str, str | None, str]], certificate: str, output: str, gap: bool
+) -> None:
     total = counts.total()
     kinds = sorted(counts, key=lambda kind: (_ORDER.index(kind[1]), kind))
     if output != "table":
         found = [{"verdict": k[0], "category": k[1], "reason": k[2], "rows": counts[k]} for k in kinds]
-        print(to_json({"rows": total, "counts": found}))
+        print(to_json({"rows": total, "certificate": certificate, "counts": found}))
         return
     if total:
         rows = [
@@ -167,4 +176,4 @@ def _print_summary(counts: Counter[tuple[str, str | None, str]], output: str, ga
             print()
         console().print(table(None, ["verdict", "category", "reason", "rows", "share"], rows))
     allowed = sum(count for (verdict, _, _), count in counts.items() if verdict == "allow")
-    print(f"{allowed:,} of {total:,} rows allowed.")
+    print(f"{allowed:,} of {total:,} rows allowed." + (f" {CAVEAT}" if certificate == "gate" else ""))

@@ -37,9 +37,9 @@ def _read_options(
     sheet: Annotated[str | None, _flag("--sheet", "The sheet of a workbook.")] = None,
 ) -> ReadOptions:
     return ReadOptions(
-        fill=_pairs("--set", fill),
-        headers=_pairs("--column", headers),
-        aliases=_pairs("--alias", aliases),
+        fill=named_values("--set", fill),
+        headers=named_values("--column", headers),
+        aliases=named_values("--alias", aliases),
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
@@ -49,7 +49,7 @@ def _read_options(
     )
 
 
-def _pairs(flag: str, words: list[str] | None) -> dict[str, str]:
+def named_values(flag: str, words: list[str] | None) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for word in words or ():
         name, equals, value = word.partition("=")

@@ -1,9 +1,6 @@
 """`cage train`: a learned gate from labelled records."""
 
-import importlib
-import runpy
-import sys
-from contextlib import redirect_stdout
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -11,8 +8,9 @@ import typer
 
 from cage_agents.cli.output import print_rows, printable, progress, to_json
 from cage_agents.cli.reading import print_notes, reads_data
+from cage_agents.cli.user_code import load_attribute, prints_to_stderr
 from cage_agents.errors import CageError, quote
-from cage_agents.files import Column, ReadOptions, read_columns
+from cage_agents.files import Column, Data, ReadOptions, read_columns
 
 if TYPE_CHECKING:
     from cage_agents.learning import Trained
@@ -75,9 +73,8 @@ def train(
     if data is None:
         columns = sample_records(record, sample or 0, abs(seed))
     else:
-        columns = _read(data, record, label, options)
-    # A labeller may print, and standard output belongs to the report.
-    with progress() as bar, redirect_stdout(sys.stderr):
+        columns = read_labelled(data, record, label, options).columns
+    with progress() as bar, prints_to_stderr():
         task = bar.add_task("Training", total=1)
         trained = learning.train(
             gate_file,
@@ -100,30 +97,22 @@ def train(
         _print_report(trained)
 
 
-def _read(data: str, record: "RecordType", label: str | None, options: ReadOptions) -> dict[str, list[Any]]:
+def read_labelled(
+    data: str, record: "RecordType", label: str | None, options: ReadOptions, more: Iterable[Column] = ()
+) -> Data:
+    """The record's fields, the label if there is one, and any of `more` that goes by another name."""
     if label in record.fields:
         raise CageError(f"{quote(label)} is a field of the record, so it cannot be the label. Name another.")
     wanted = [*map(Column.for_field, record.fields.values()), *([Column(label, "boolean")] if label else [])]
-    found = read_columns(data, wanted, options)
+    names = {column.name for column in wanted}
+    found = read_columns(data, wanted + [column for column in more if column.name not in names], options)
     print_notes(found.notes)
-    return found.columns
+    return found
 
 
 def _load_labeller(reference: str) -> Any:
-    place, _, name = reference.rpartition(":")
-    if not place or not name:
-        raise CageError(f"--labeller is {quote(reference)}. Write it like rules.py:is_safe or rules:is_safe.")
-    is_file = place.endswith(".py")
-    # As when Python runs a script or a module, its neighbours can be imported.
-    sys.path.insert(0, folder := str(Path(place).resolve().parent if is_file else Path.cwd()))
-    try:
-        names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
-    except Exception as error:
-        raise CageError(f"Cannot load the labeller from {place}: {quote(error, 200)}.") from None
-    finally:
-        sys.path.remove(folder)
-    if not callable(labeller := names.get(name)):
-        raise CageError(f"{place} has no function {quote(name)}. Check the name.")
+    if not callable(labeller := load_attribute(reference, "labeller")):
+        raise CageError(f"{quote(reference)} is not a function. Name one that labels a record.")
     return labeller
 
 

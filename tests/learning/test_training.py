@@ -204,7 +204,8 @@ def test_an_opaque_predicate_can_be_the_labeller(cage, gate_file, tmp_path):
         (("rows.csv", "--label", "x"), "cannot be the label"),
         (("--sample", 200, "--labeller", "rules.py"), "rules.py:is_safe"),
         (("--sample", 200, "--labeller", "absent.py:ok"), "Cannot load the labeller"),
-        (("--sample", 200, "--labeller", "json:absent"), "has no function"),
+        (("--sample", 200, "--labeller", "json:absent"), "has no 'absent'"),
+        (("--sample", 200, "--labeller", "math:pi"), "is not a function"),
     ],
 )
 def test_the_command_says_what_it_lacks(cage, gate_file, words, message):
