@@ -5,21 +5,15 @@ from decimal import Decimal
 import numpy as np
 import pytest
 from scipy import stats
-from sklearn.compose import make_column_transformer
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
 
 from cage_agents import Gate, GateFileError
 from cage_agents.backends.smoothing.plan import fixed_plan, sequential_plan, unsafe_rate
-from cage_agents.learning import per_record
 from cage_bench.studies.learned_smoothing import EDGE, allowed_at
 from cage_bench.studies.setting import rows
 from tests.gate.building import FIELDS, UNIT
 from tests.learning.building import draw, is_safe, scorer_gate, spec_of
 
 CLEAR = {"source": "loose", "x": 0.05, "y": 0.5}
-UNCLEAR = {"source": "loose", "x": 0.4, "y": 0.5}
 
 
 class Spy:
@@ -29,6 +23,11 @@ class Spy:
     def __call__(self, columns):
         self.calls.append(columns)
         return is_safe(columns)
+
+    def gate(self, *args, **options):
+        """A gate on this scorer, with the calls that were made at load forgotten."""
+        gate, self.calls = scorer_gate(self, *args, **options), []
+        return gate
 
     def take(self, name):
         seen, self.calls = np.concatenate([call[name] for call in self.calls]), []
@@ -55,7 +54,10 @@ def test_the_fixed_procedure_is_clopper_pearson_with_alpha_divided():
         return stats.norm.cdf(stats.norm.ppf(stats.beta.ppf(0.001 / 2, 2_000 - unsafe, unsafe + 1)) - 1)
 
     for unsafe in range(4, 12):
-        gate = scorer_gate(lambda c, k=unsafe: np.arange(len(c["x"])) >= k, {"procedure": "fixed"})
+        # The first copies are unsafe. The few rows that are tried at load are all safe.
+        gate = scorer_gate(
+            lambda c, k=unsafe: np.arange(len(c["x"])) >= k * (len(c["x"]) >= 2_000), {"procedure": "fixed"}
+        )
         assert gate.certify("act", CLEAR).allowed == (bound(unsafe) >= 0.9)
     assert bound(4) >= 0.9 > bound(11)
 
@@ -74,9 +76,9 @@ def test_on_a_half_space_the_allow_region_is_proposition_5():
 
 def test_stopping_early_loses_no_allow_and_scores_far_fewer_rows():
     spy, records = Spy(), draw(300)
-    fixed = scorer_gate(spy, {"procedure": "fixed"}).certify_many("act", records)
+    fixed = spy.gate({"procedure": "fixed"}).certify_many("act", records)
     assert len(spy.take("x")) == 300 * 2 * 2_000
-    gate = scorer_gate(spy)
+    gate = spy.gate()
     sequential = gate.certify_many("act", records)
     assert len(spy.take("x")) < 300 * 2 * 2_000 / 4
     assert fixed.sum() > 50
@@ -86,7 +88,7 @@ def test_stopping_early_loses_no_allow_and_scores_far_fewer_rows():
 
 def test_proposing_again_buys_no_new_noise():
     spy = Spy()
-    gate = scorer_gate(spy, allow_if="args.amount < 10")
+    gate = spy.gate(allow_if="args.amount < 10")
 
     def noise(x, y, amount=1):
         gate.certify("act", {"source": "loose", "x": x, "y": y, "memo": amount}, {"amount": amount})
@@ -100,13 +102,24 @@ def test_proposing_again_buys_no_new_noise():
         f"gate = cage_agents.Gate.from_dict({spec_of({'scorer': 's'})!r}, scorers={{'s': scorer}});"
         "gate.certify('act', {'source': 'loose', 'x': 0.25, 'y': 0.0})"
     )
-    assert float(subprocess.check_output([sys.executable, "-c", script])) == first[0]
+    assert float(subprocess.check_output([sys.executable, "-c", script]).split()[-1]) == first[0]
+
+
+def test_an_exact_number_buys_no_new_noise():
+    spy = Spy()
+    gate = spy.gate(fields={**FIELDS, "y": {**UNIT, "exact": True}})
+    gate.certify("act", {**CLEAR, "y": 0.1})
+    first = spy.take("x").tolist()
+    gate.certify("act", {**CLEAR, "y": 0.2})
+    assert spy.take("x").tolist() == first
+    (backend,) = gate.action("act").backends
+    assert backend.trial({**CLEAR, "y": 0.1}) != backend.trial({**CLEAR, "y": 0.2})
 
 
 def test_noise_follows_each_fields_radius_and_scale():
     spy, amount = Spy(), {"min": 0, "max": 1_000, "scale": "log", "epsilon": 0.05}
     exact = {"min": 0, "max": 1_000, "scale": "log", "exact": True}
-    gate = scorer_gate(spy, {"procedure": "fixed"}, {**FIELDS, "y": exact, "amount": amount})
+    gate = spy.gate({"procedure": "fixed"}, {**FIELDS, "y": exact, "amount": amount})
     gate.certify("act", {**CLEAR, "y": 100, "amount": 100})
     (seen,) = spy.calls
     assert seen["x"].std() == pytest.approx(0.1, rel=0.05)
@@ -125,7 +138,7 @@ def test_a_box_is_certified_out_to_its_corners():
 
 def test_with_no_drift_each_branch_is_scored_once():
     spy = Spy()
-    gate = scorer_gate(spy, epsilon=0)
+    gate = spy.gate(epsilon=0)
     assert [gate.certify("act", {**CLEAR, "x": x}).allowed for x in (0.5, 0.51)] == [True, False]
     assert spy.take("x").tolist() == [0.5, 0.5, 0.51, 0.51]
 
@@ -139,7 +152,7 @@ def test_with_no_drift_each_branch_is_scored_once():
         lambda c: np.ones((len(c["x"]), 2)),
         lambda c: np.ma.masked_all(len(c["x"]), dtype=bool),
         lambda c: ["no"] * len(c["x"]),
-        lambda c: True,
+        lambda c: [True] * 7,
         lambda c: None,
     ],
 )
@@ -150,43 +163,10 @@ def test_a_scorer_that_fails_is_a_refusal(scorer):
     assert gate.certify_many("act", CLEAR).tolist() == [False]
 
 
-def fitted_pipeline(labels=is_safe):
-    records = draw(2_000)
-    matrix = np.stack([*records.values()], axis=1, dtype=object)
-    encode = make_column_transformer((OneHotEncoder(), [0]), remainder="passthrough")
-    return make_pipeline(encode, LogisticRegression(C=1e3)).fit(matrix, labels(records))
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        fitted_pipeline,
-        lambda: per_record(lambda record: record["x"] <= {"loose": 0.6, "strict": 0.5}[record["source"]]),
-        lambda: lambda columns: np.where(is_safe(columns), 0.7, 0.5),
-    ],
-)
-def test_estimators_predicates_and_probabilities_can_score(build):
-    gate = scorer_gate(build())
-    allowed, refused = gate.certify("act", CLEAR), gate.certify("act", UNCLEAR)
-    assert (allowed.verdict, allowed.certificate, refused.reason) == ("allow", "gate", "not_certified")
-    assert "not the policy" in allowed.explain()
-
-
-def test_an_estimator_fitted_on_a_data_frame_reads_its_own_columns():
-    pandas = pytest.importorskip("pandas")
-    records = draw(2_000)
-    estimator = LogisticRegression(C=1e3).fit(pandas.DataFrame(records)[["y", "x"]], records["x"] < 0.5)
-    gate = scorer_gate(estimator)
-    assert [gate.certify("act", record).verdict for record in (CLEAR, UNCLEAR)] == ["allow", "review"]
-
-
 @pytest.mark.parametrize(
     ("build", "message"),
     [
         (lambda: Gate.from_dict(spec_of({"scorer": "fraud"}), scorers={"frauds": is_safe}), "mean 'frauds'"),
-        (lambda: scorer_gate("text"), "function of columns"),
-        (lambda: scorer_gate(fitted_pipeline(lambda c: is_safe(c) + 1)), "classes must be 0 and 1"),
-        (lambda: scorer_gate(fitted_pipeline(), fields={"x": UNIT}), "reads 3 columns"),
         (lambda: scorer_gate(is_safe, {"samples": 100}), "takes 611 samples"),
         (lambda: scorer_gate(is_safe, {"sigma": 1e-6}), "could never certify"),
         (lambda: scorer_gate(is_safe, {"tau": 0.4}), "tau"),

@@ -103,17 +103,18 @@ class SmoothingBackend(LearnedBackend):
         return False
 
     def seed(self, numbers: Floats) -> int:
-        """The noise depends on the record's numbers and on nothing that a proposer chooses."""
-        # Adding zero turns -0.0 into 0.0.
-        content = self.settings.seed.to_bytes(32) + (numbers + 0.0).astype("<f8").tobytes()
+        """The noise depends on the drifting numbers alone. An exact one may echo what a proposer chose."""
+        drifting = numbers[self.inputs.reach > 0] + 0.0  # which turns -0.0 into 0.0
+        content = self.settings.seed.to_bytes(32) + drifting.astype("<f8").tobytes()
         return int.from_bytes(hashlib.sha256(content).digest()[:16])
 
     def trial(self, point: Point) -> str:
         """A name for the test that this record gets. Whatever has the same name gets the same verdict."""
         settings = self.settings.model_dump(exclude={"lifetime_alpha"})
         branches = self.inputs.branches(self.inputs.state(point)).tolist()
-        test = (self.fingerprint, settings, self._rate, self._scale.tolist(), branches)
-        return hashlib.sha256(repr((test, self.seed(self.inputs.numbers(point)))).encode()).hexdigest()[:32]
+        numbers = (self.inputs.numbers(point) + 0.0).tolist()
+        test = (self.fingerprint, settings, self._rate, self._scale.tolist(), branches, numbers)
+        return hashlib.sha256(repr(test).encode()).hexdigest()[:32]
 
     def explain(self, point: Point, reason: Reason) -> str:
         claim = (
