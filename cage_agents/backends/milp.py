@@ -52,7 +52,8 @@ class _Branch:
     """The network in one state, as linear constraints.
 
     The variables are the constant 1, the drift in budgets, and then an output and a switch for each ReLU that
-    can be both on and off. A unit's value is a column of coefficients on them.
+    can be both on and off. A unit's value is a column of coefficients on them. Every variable and every
+    constraint is scaled to at most 1, because the solver drops tiny coefficients and mishandles huge ones.
     """
 
     def __init__(self, network: Network, state: Codes, numbers: Floats) -> None:
@@ -93,7 +94,7 @@ class _Branch:
     def _search_output(self, output: Floats, drift: Floats, deadline: float) -> tuple[Status, Floats | None]:
         from scipy.optimize import Bounds, LinearConstraint, milp
 
-        used = len(self._ranges)
+        used, output = len(self._ranges), output / max(1.0, np.abs(output).max())
         # The first guess is the steepest way down.
         drift = np.sign(drift) if self._inputs.is_box else drift / (np.linalg.norm(drift) or 1.0)
         while not self._is_unsafe(inside := self._into_budget(drift)):
@@ -104,7 +105,9 @@ class _Branch:
                 return "unknown", None
             result = milp(
                 output[:used],
-                constraints=LinearConstraint(rows, ub=0),
+                constraints=LinearConstraint(
+                    rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300), ub=0
+                ),
                 bounds=Bounds(*np.array(self._ranges).T),
                 integrality=np.isin(np.arange(used), self._switches),
                 options={"time_limit": seconds},
@@ -138,9 +141,10 @@ class _Branch:
         if high <= 0:
             return 0 * exact, 0 * relaxed
         index = len(self._ranges)
-        one, output, switch = self._unit[[0, index, index + 1]]
-        self._ranges += [(0.0, high), (0.0, 1.0)]
+        one, share, switch = self._unit[[0, index, index + 1]]
+        output = high * share
+        self._ranges += [(0.0, 1.0), (0.0, 1.0)]
         self._switches.append(index + 1)
         self._at_most_zero += [exact - output, output - exact + low * (one - switch), output - high * switch]
         slope = high / (high - low)
-        return output, slope * relaxed - slope * low / 2 * (one + output)
+        return output, slope * relaxed - slope * low / 2 * (one + share)

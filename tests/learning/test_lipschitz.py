@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from cage_agents import Gate, GateFileError
+from cage_agents.backends.network import Model
 from cage_agents.learning import audit, point_scores
 from cage_agents.learning.scores import network_of
 from cage_bench.studies.learned_attack import lowest_scores
@@ -153,6 +154,13 @@ def test_a_damaged_model_is_refused(model, damage, message):
     model.write_bytes(damage(model.read_bytes()))
     with pytest.raises(GateFileError, match=message):
         Gate.from_dict(spec)
+
+
+def test_a_model_that_reads_a_field_twice_is_refused(model):
+    action = plane(model)
+    model.write_bytes(Model.from_file(model).model_copy(update={"reads": ["source", "x", "x"]}).to_bytes())
+    with pytest.raises(GateFileError, match="does not describe a network"):
+        Gate.from_dict(spec_of(action))
 
 
 def test_windows_line_endings_are_no_damage(model):

@@ -39,6 +39,15 @@ def test_a_counterexample_counts_only_inside_the_ball(tmp_path, size, norm, stat
     assert verify(network(tmp_path, diamond(size), norm=norm), CENTRE).status == status
 
 
+@pytest.mark.parametrize("scale", [1e-10, 1e12])
+def test_the_size_of_the_hidden_units_changes_nothing(tmp_path, scale):
+    for size, status in ((0.14, "refuted"), (0.15, "certified")):
+        hidden, last = diamond(size)
+        hidden = {name: (np.array(values) * scale).tolist() for name, values in hidden.items()}
+        layers = [hidden, last | {"weights": [[-1 / scale] * 4]}]
+        assert verify(network(tmp_path, layers), CENTRE).status == status
+
+
 def test_a_minimum_too_close_to_zero_is_unknown(tmp_path):
     assert verify(network(tmp_path, diamond(0.2 + 1e-7), norm="linf"), CENTRE).status == "unknown"
 
@@ -82,4 +91,7 @@ def test_audit_tells_the_networks_loss_from_the_certificates(tmp_path, cage):
     late = json.loads(cage(*command, "--label", "ok", "--timeout", 0, "--format", "json").out)
     assert [row["outcome"] for row in late["rows"]] == ["unknown"] * 2
     assert "not the policy" in cage(*command).out
+    policy.write_text(json.dumps(spec_of({"allow_if": "x <= args.limit"})))
+    limited = cage(*command, "--reference", policy, "--set", "args.limit=0.5", "--format", "json")
+    assert [row["line"] for row in json.loads(limited.out)["rows"]] == [2, 3]
     assert "has no model" in cage("audit", policy, *command[2:]).err

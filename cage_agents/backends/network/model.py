@@ -43,6 +43,9 @@ class Model(Spec):
     def _fits_together(self) -> Self:
         if not set(self.reads) <= self.fields.keys() or not 0 < len(self.layers) <= MAX_LAYERS:
             raise ValueError("It reads an unknown field, or has no usable layers.")
+        # A field that was read twice would drift twice, which the Lipschitz constant does not allow for.
+        if len(set(self.reads)) < len(self.reads):
+            raise ValueError("It reads a field twice.")
         width = sum("values" not in self.fields[name] for name in self.reads)
         categories = sum(len(self.fields[name].get("values", ())) for name in self.reads)
         for layer in self.layers:
