@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pydantic import BaseModel
+
 from cage_agents.decision import Decision
 from cage_agents.errors import CageError, quote, suggest
 from cage_agents.gate import Gate
 from cage_agents.records.arguments import PREFIX
+from cage_agents.records.results import as_mapping
 from cage_agents.runtime import ambiguity
 from cage_agents.runtime.call import Call
 from cage_agents.runtime.evidence import Evidence
-from cage_agents.runtime.log import Ending, LogRow, Mask
+from cage_agents.runtime.log import MASKED, Ending, LogRow, Mask
 from cage_agents.runtime.plain import as_json
 
 
@@ -118,4 +121,17 @@ class Rules:
         )
         if not self.mask.names:
             return row
-        return self.mask.apply(row, (action.key_arg, action.record.spec.key) if action else ())
+        row = self.mask.apply(row, (action.key_arg, action.record.spec.key) if action else ())
+        return row._replace(args=_with_aliases_masked(call.args, row.args))
+
+
+def _with_aliases_masked(value: Any, shown: Any) -> Any:
+    """A model's field is logged under its name and its alias, as a policy may read either. A mask on one
+    hides both."""
+    if not isinstance(shown, dict) or (mapping := as_mapping(value)) is None:
+        return shown
+    shown = {name: _with_aliases_masked(mapping.get(name), item) for name, item in shown.items()}
+    for name, field in type(value).model_fields.items() if isinstance(value, BaseModel) else ():
+        if field.alias and shown.get(name) != shown.get(field.alias):
+            shown[name] = shown[field.alias] = MASKED
+    return shown

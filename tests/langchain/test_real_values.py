@@ -19,7 +19,7 @@ from langchain_core.tools import BaseTool, InjectedToolCallId, StructuredTool, T
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from langgraph.prebuilt import InjectedState, ToolRuntime
 from langgraph.types import Command
-from pydantic import BaseModel, create_model, field_validator
+from pydantic import BaseModel, Field, create_model, field_validator
 
 from cage_agents import CageError
 from cage_agents.langchain import protect, scope, tool_call
@@ -194,6 +194,22 @@ def test_a_dict_argument_may_not_spell_a_key_twice(bank):
     agent = Agent("middleware", [bank.screen, paying], make_gate(allow_if="args.order.total < 5"))
     agent.run(read("R"), *(tool_call(PAY, transaction_id="R", order=order) for order in orders))
     assert bank.paid == [{"total": 1}]
+
+
+@pytest.mark.parametrize("name", ["number", "cardNumber"])
+def test_a_mask_hides_a_field_under_its_name_and_its_alias(bank, name):
+    class Card(BaseModel):
+        number: str = Field(alias="cardNumber")
+
+    @tool(PAY)
+    def paying(transaction_id: str, amount: float, card: Card):
+        """Pay."""
+        bank.paid.append(card.number)
+
+    agent = Agent("protect", [bank.screen, paying], mask=[f"args.card.{name}"])
+    agent.run(read("R"), tool_call(PAY, **pay("R")["args"], card={"cardNumber": "4111"}))
+    assert bank.paid == ["4111"]
+    assert next(agent.store.log()).args["card"] == {"number": "***", "cardNumber": "***"}
 
 
 def test_logging_an_argument_does_not_use_it_up(bank):
