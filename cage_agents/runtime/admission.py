@@ -209,9 +209,7 @@ class Admission:
             if decision is None:
                 decision = self.action.decide(values, self.call.args)
             if self.is_learned and not is_trial:
-                decision = learned.oversee(
-                    tx, self.action, decision, row_id=self.row_id, shadow=self.rules.shadow
-                )
+                decision = learned.oversee(tx, self.action, decision, shadow=self.rules.shadow)
             decisions.append(decision)
         if len(decisions) > 1:
             decisions.sort(key=lambda decision: -_SEVERITY[decision.verdict])

@@ -18,9 +18,12 @@ class Tally:
     recent: str = ""
     """The latest labels, oldest first. 1 is a false allow."""
     alarm: str | None = None
+    corrections: int = 0
+    """Labels that went from safe to unsafe. Each is news to the drift alarm, but is not another allow."""
 
-    def add(self, is_false: bool, settings: Monitor) -> None:
-        self.labels += 1
+    def add(self, is_false: bool, settings: Monitor, *, is_correction: bool = False) -> None:
+        self.labels += not is_correction
+        self.corrections += is_correction
         self.false_allows += is_false
         self.recent = (self.recent + "01"[is_false])[-settings.window :]
         if is_false and self.alarm is None:
@@ -28,7 +31,7 @@ class Tally:
 
     def upper_bound(self, alpha: float) -> float:
         """The greatest rate that the evidence has not ruled out."""
-        if self.false_allows == self.labels:
+        if self.false_allows >= self.labels:
             return 1.0
         low, high = self.false_allows / self.labels, 1.0
         for _ in range(50):
@@ -41,6 +44,7 @@ class Tally:
         alpha = settings.alpha if limit is None else settings.alpha / 2
         if limit is not None and false / total > limit and self._rules_out(limit, alpha):
             return f"{false:,} of {total:,} labelled allows were false, which is over the limit of {limit:g}"
+        total += self.corrections
         size = min(len(self.recent), total // 2)
         lately = self.recent[len(self.recent) - size :].count("1")
         # Each label has its own share of alpha, and the shares add up to 1 over all time.
@@ -55,8 +59,8 @@ class Tally:
     def _rules_out(self, rate: float, alpha: float) -> bool:
         """At the true rate, the likelihood ratio of a Beta(1/2, 1/2) mixture is a martingale that starts at
         1. By Ville's inequality it ever reaches 1/alpha with probability at most alpha."""
-        false, true = self.false_allows, self.labels - self.false_allows
-        mixture = math.lgamma(false + 0.5) + math.lgamma(true + 0.5) - math.lgamma(self.labels + 1)
+        false, true = self.false_allows, max(0, self.labels - self.false_allows)
+        mixture = math.lgamma(false + 0.5) + math.lgamma(true + 0.5) - math.lgamma(false + true + 1)
         steady = false * math.log(rate) + true * math.log1p(-min(rate, 1 - 1e-16))
         return mixture - math.log(math.pi) - steady >= -math.log(alpha)
 

@@ -10,11 +10,11 @@ from cage_agents.runtime.oversight import Oversight
 from cage_agents.runtime.stores.transaction import Transaction
 
 
-def oversee(tx: Transaction, action: Action, decision: Decision, *, row_id: str, shadow: bool) -> Decision:
+def oversee(tx: Transaction, action: Action, decision: Decision, *, shadow: bool) -> Decision:
     """The decision that stands: this one, or a `not_certified` review in place of an allow.
 
     It is called for each reading that is certified for an action whose last backend is learned, inside the
-    transaction that claims the call and logs it as `row_id`.
+    transaction that claims the call and logs it.
     """
     if decision.certificate != "gate" or decision.verdict == "deny":
         return decision

@@ -69,7 +69,7 @@ def overseen(tx: Transaction) -> list[tuple[str, bool]]:
 def attach_label(tx: Transaction, row: LogRow, safe: bool) -> bool:
     """Label a logged decision, and count it if it is a learned gate's allow. Returns whether it counted.
 
-    A row counts once. A correction from safe to unsafe counts as one more false allow.
+    A row counts once. A correction to unsafe makes it a false allow, and one to safe undoes nothing.
     """
     counts = False
     if row.verdict == "allow" and row.certificate == "gate":
@@ -78,7 +78,7 @@ def attach_label(tx: Transaction, row: LogRow, safe: bool) -> bool:
         before = (tx.row(row.id) or row).label
         counts = row.time >= oversight.since and (before is None or (before and not safe))
         if counts:
-            oversight.tally.add(not safe, oversight.settings)
+            oversight.tally.add(not safe, oversight.settings, is_correction=before is not None)
             oversight.save(tx)
     tx.update_row(row.id, label=safe)
     return counts

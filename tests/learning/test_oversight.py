@@ -125,6 +125,20 @@ def test_labels_from_python_halt_the_gate_but_a_shadows_do_not(action):
         assert live.handle(f"next {goes_on}") == goes_on
 
 
+def test_a_corrected_label_is_not_another_allow(cage, action, url):
+    desk = Desk(action, url)
+    for case in range(40):
+        desk.handle(case)
+    with open_store(url) as store:
+        rows = list(store.log())
+        for safe in (True, False):
+            for row in rows:
+                store.label(row.id, safe=safe)
+    (status,) = json.loads(cage("monitor", "status", url, "--format", "json").out)["actions"]
+    assert (status["labels"], status["false_allows"], status["upper_bound"]) == (40, 40, 1.0)
+    assert not desk.handle("late")
+
+
 def test_unusable_labels_change_nothing(cage, action, url, tmp_path):
     Desk(action, url).handle("a")
     for columns, message in (
