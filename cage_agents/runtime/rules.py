@@ -128,6 +128,8 @@ class Rules:
 def _with_aliases_masked(value: Any, shown: Any) -> Any:
     """A model's field is logged under its name and its alias, as a policy may read either. A mask on one
     hides both."""
+    if isinstance(shown, list) and isinstance(value, list | tuple):
+        return list(map(_with_aliases_masked, value, shown))
     if not isinstance(shown, dict) or (mapping := as_mapping(value)) is None:
         return shown
     shown = {name: _with_aliases_masked(mapping.get(name), item) for name, item in shown.items()}

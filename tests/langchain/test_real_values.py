@@ -202,14 +202,14 @@ def test_a_mask_hides_a_field_under_its_name_and_its_alias(bank, name):
         number: str = Field(alias="cardNumber")
 
     @tool(PAY)
-    def paying(transaction_id: str, amount: float, card: Card):
+    def paying(transaction_id: str, amount: float, cards: list[Card]):
         """Pay."""
-        bank.paid.append(card.number)
+        bank.paid.append(cards[0].number)
 
-    agent = Agent("protect", [bank.screen, paying], mask=[f"args.card.{name}"])
-    agent.run(read("R"), tool_call(PAY, **pay("R")["args"], card={"cardNumber": "4111"}))
+    agent = Agent("protect", [bank.screen, paying], mask=[f"args.cards.{name}"])
+    agent.run(read("R"), tool_call(PAY, **pay("R")["args"], cards=[{"cardNumber": "4111"}]))
     assert bank.paid == ["4111"]
-    assert next(agent.store.log()).args["card"] == {"number": "***", "cardNumber": "***"}
+    assert next(agent.store.log()).args["cards"] == [{"number": "***", "cardNumber": "***"}]
 
 
 def test_logging_an_argument_does_not_use_it_up(bank):
