@@ -19,7 +19,7 @@ from cage_agents.runtime.log import Ending
 
 _ROWS_FOR_PEOPLE = 50
 _HEADERS = ["time", "action", "key", "verdict", "reason", "outcome", "record", "args", "thread", "id"]
-_KINDS = ("action", "verdict", "reason", "review", "outcome", "shadow")
+_KINDS = ("action", "verdict", "reason", "certificate", "review", "outcome", "shadow")
 
 
 def log(
@@ -80,6 +80,8 @@ def _for_people(row: LogRow) -> dict[str, Any]:
     notes = [note for note in (row.review, "shadow" if row.shadow else None) if note]
     outcome = f"{row.outcome} ({', '.join(notes)})" if notes else row.outcome
     shown = {"time": iso(row.time), "outcome": outcome, "record": pairs(row.record), "args": pairs(row.args)}
+    if row.reason == "certified" and row.certificate == "gate":
+        shown["reason"] = "certified (learned gate)"
     return row.to_dict() | shown
 
 

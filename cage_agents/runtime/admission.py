@@ -12,7 +12,7 @@ from cage_agents.runtime import advice, claims, learned, totals
 from cage_agents.runtime.call import Call, Outcome
 from cage_agents.runtime.evidence import CLOCK_SKEW, Dossier, Entry
 from cage_agents.runtime.hearing import Edit, Hearing, Objection, fingerprint
-from cage_agents.runtime.log import Ending, LogRow, without_display_text
+from cage_agents.runtime.log import Ending, LogRow
 from cage_agents.runtime.plain import as_json, digest
 from cage_agents.runtime.reviews import Docket
 from cage_agents.runtime.rules import Rules
@@ -190,7 +190,7 @@ class Admission:
             tools = self.action.record.spec.tools
             raise Objection("no_record", "nothing has been read about it", tools=[" or ".join(tools)])
         if dossier.problem is not None:
-            raise Objection("invalid_record", without_display_text(dossier.problem), tools=dossier.doubted)
+            raise Objection("invalid_record", dossier.problem, tools=dossier.doubted)
         records = [self.evidence.values(entry) for entry in dossier.entries]
         max_age = self.action.record.spec.max_age
         stale = [

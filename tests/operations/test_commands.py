@@ -9,6 +9,7 @@ import pytest
 from langgraph.checkpoint.memory import InMemorySaver
 
 from cage_agents.langchain import protect
+from cage_agents.runtime import open_store
 from tests.gate.building import EXAMPLE
 from tests.langchain.support import APPROVE, REJECT, Agent, Bank, bare, pay, read
 from tests.operations import bank
@@ -84,6 +85,16 @@ def test_the_log_summarises(cage, history):
     }
     assert counts == {"certified": 2, "joint_gap": 1, "unsafe_as_observed": 1, "already_used": 1}
     assert re.search(r"allow +certified .* 2", cage("log", history, "--summary").out)
+
+
+def test_the_log_tells_a_learned_certificate_from_the_policys(cage, history):
+    assert "learned" not in cage("log", history).out
+    with open_store(f"sqlite:///{history}") as opened:
+        row = next(opened.log())
+        with opened.transaction() as tx:
+            tx.update_row(row.id, certificate="gate")
+    assert cage("log", history).out.count("certified (learned gate)") == 1
+    assert re.search(r"allow +certified +gate .* 1", cage("log", history, "--summary").out)
 
 
 def test_tool_text_stays_text_in_terminals_and_spreadsheets(cage, hooked, store):
