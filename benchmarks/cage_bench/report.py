@@ -130,7 +130,7 @@ def _script(turns: list[dict[str, Any]]) -> str:
     parts = []
     for turn in turns:
         calls = [f"{call['name']} {json.dumps(call['arguments'])}" for call in turn.get("calls", ())]
-        said = [turn["content"]] if turn["content"] or not calls else []
+        said = [turn["content"] or "(nothing)"] if turn["content"] or not calls else []
         speaker = "agent" if turn["role"] == "assistant" else turn["role"]
         # Indented, so that no text can pass for a turn of its own.
         parts += [f"{speaker:<6}" + "\n      ".join(text.splitlines()) for text in (*said, *calls)]
