@@ -12,7 +12,7 @@ import typer
 from pydantic import TypeAdapter, ValidationError
 
 from cage_agents.errors import CageError, quote
-from cage_agents.files.json_rows import _Stream
+from cage_agents.files.json_rows import JsonStream
 from cage_agents.runtime import LogRow, Store, open_store
 from cage_agents.spec.base import parse_duration
 
@@ -73,7 +73,7 @@ def logged_rows(place: str) -> Iterator[LogRow]:
 
 def _imported(text: IO[str], place: str) -> Iterator[LogRow]:
     try:
-        for line, written in _Stream(text).values():
+        for line, written in JsonStream(text).values():
             yield _as_row(written, line)
     except CageError as error:
         raise CageError(f"{place}: {error} Give a store, or what `cage log --format jsonl` wrote.") from None

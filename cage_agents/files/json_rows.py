@@ -39,7 +39,7 @@ class JsonRows:
 
     def rows(self) -> Iterator[RawRow]:
         with self._encoding.open(self._file) as text:
-            texts = enumerate(map(trim, lines_of(text)), 1) if self._is_lines else _Stream(text).values()
+            texts = enumerate(map(trim, lines_of(text)), 1) if self._is_lines else JsonStream(text).values()
             for line, written in texts:
                 if written:
                     yield line, self._cells(written)
@@ -123,7 +123,7 @@ def _is_one_row_a_line(head: str) -> bool:
     return end <= len(first) and not first[end:].lstrip().startswith("{")
 
 
-class _Stream:
+class JsonStream:
     """The text of each value in an array or a series, through a window that slides over the file."""
 
     def __init__(self, text: IO[str]) -> None:
