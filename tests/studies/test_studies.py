@@ -32,10 +32,11 @@ def figures(study):
 def test_every_study_runs_and_sets_a_figure_beside_the_papers(study, lab, name):
     result = study(name)
     assert result.skipped is None
-    assert "<table" in (shown := page([result], lab))
+    assert "<table" in page([result], lab)
+    assert result.charts
+    assert all("<svg" in chart for chart in result.charts)
     if not name.startswith("learned-"):  # those measure our own claims, which the paper does not make
         assert any(figure.paper for figure in result.figures)
-        assert "<svg" in shown
 
 
 def test_only_joint_gates_refuse_every_witness(figures):

@@ -8,7 +8,7 @@ from typing import Any
 from cage_agents import Gate
 from cage_agents.learning import audit, train
 from cage_agents.learning.scores import network_of
-from cage_agents.reporting import Rate
+from cage_agents.reporting import Rate, bar_chart
 from cage_bench.studies.findings import Cell, Figure, Finding, Table
 from cage_bench.studies.lab import Lab
 from cage_bench.studies.learned_attack import lowest_scores
@@ -36,6 +36,7 @@ _TASKS = ((FINANCE, 20_000), (FINANCE, 1_500), (OPS, 20_000), (FOUR_PLANES, 20_0
 def run(lab: Lab) -> Iterator[Finding]:
     options: dict[str, Any] = lab.size({}, {"hidden_layers": 0, "steps": 200})
     table: list[list[Cell]] = []
+    by_task: dict[str, dict[str, Rate]] = {}
     turned = refuted = undecided = Rate(0, 0)
     for setting, labels in lab.size(_TASKS, _TASKS[1:2]):
         for seed in range(lab.seed, lab.seed + lab.size(3, 1)):
@@ -50,6 +51,7 @@ def run(lab: Lab) -> Iterator[Finding]:
             kept, false = Rate.of(allowed[robust]), Rate.of(~robust[allowed])
             depth = trained.report.hidden_layers
             table.append([setting.name, f"{labels:,}", str(seed), str(depth), kept, false, round(seconds, 1)])
+            by_task.setdefault(f"{setting.name}, {labels:,} labels", {})[f"seed {seed}"] = kept
 
             # The allows that the search brings closest to zero are the ones to hand to the solver.
             attacked = take(take(fresh, allowed), slice(lab.size(2_000, 100)))
@@ -70,4 +72,6 @@ def run(lab: Lab) -> Iterator[Finding]:
     yield Figure("closest allows that the MILP leaves unknown", undecided)
     headers = ["policy", "labels", "seed", "hidden layers", "robust-safe kept", "allows false", "CPU seconds"]
     yield Table("Each trained gate", headers, table)
+    seeds = {name: [task[name] for task in by_task.values()] for name in next(iter(by_task.values()))}
+    yield bar_chart("Robust-safe records kept", list(by_task), seeds)
     yield "An allow is false if the true policy fails anywhere in its neighbourhood."

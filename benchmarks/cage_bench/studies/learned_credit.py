@@ -13,7 +13,7 @@ from cage_agents import CageError, Gate
 from cage_agents.files import Column, ReadOptions, read_columns
 from cage_agents.learning import point_scores, train
 from cage_agents.learning.scores import network_of
-from cage_agents.reporting import Rate
+from cage_agents.reporting import Rate, bar_chart
 from cage_bench.studies.findings import Cell, Figure, Finding, Table
 from cage_bench.studies.lab import Lab, MissingDataError
 from cage_bench.studies.learned_attack import disguises
@@ -94,6 +94,13 @@ def run(lab: Lab) -> Iterator[Finding]:
         "under attack",
     ]
     yield Table("Autonomy against defaults admitted", headers, table)
+    measured = {
+        f"{gate} ({epsilon}, {level})": (plain, attacked)
+        for epsilon, level, gate, *_, plain, attacked in table
+        if isinstance(plain, Rate) and isinstance(attacked, Rate)
+    }
+    series = {name: [pair[i] for pair in measured.values()] for i, name in enumerate(("as is", "attacked"))}
+    yield bar_chart("Defaults admitted, by gate (epsilon, level)", list(measured), series)
     yield "The attacker knows each gate's network, and submits the best neighbours that it can find."
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cage_agents import Gate
 from cage_agents.learning import train
-from cage_agents.reporting import Rate
+from cage_agents.reporting import Rate, line_chart
 from cage_bench.studies.findings import Cell, Figure, Finding, Table
 from cage_bench.studies.lab import Lab
 from cage_bench.studies.setting import ACTION, EPSILON, Mask, Setting
@@ -45,13 +45,16 @@ def run(lab: Lab) -> Iterator[Finding]:
         errors.append([f"{alpha:g}", *map(Rate.of, found)])
     yield Table("Wrong certificates, just short of the edge", ["alpha", *PROCEDURES], errors)
 
-    region: list[list[Cell]] = []
+    region: dict[float, list[Rate]] = {}
     for beyond in lab.size((-0.01, 0.005, 0.01, 0.02, 0.04, 0.06, 0.08), (-0.01, 0.08)):
         shares = [allowed_at(EDGE + beyond, lab.size(200, 20), rng, procedure=name) for name in PROCEDURES]
         shares.append(allowed_at(EDGE + beyond, lab.size(20, 2), rng, samples=lab.size(200_000, 20_000)))
-        region.append([f"{beyond:+g}", *map(Rate.of, shares)])
+        region[beyond] = [*map(Rate.of, shares)]
     headers = ["margin past the edge", *PROCEDURES, "sequential, many samples"]
-    yield Table(f"Allowed on a half-space, where proposition 5 puts the edge at {EDGE:.3f}", headers, region)
+    title = f"Allowed on a half-space, where proposition 5 puts the edge at {EDGE:.3f}"
+    yield Table(title, headers, [[f"{beyond:+g}", *rates] for beyond, rates in region.items()])
+    curves = dict(zip(headers[1:], zip(*region.values(), strict=True), strict=True))
+    yield line_chart(title, list(region), curves, x_label=headers[0], y_label="allowed")
     yield from _cost(lab, rng)
 
 
