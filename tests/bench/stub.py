@@ -66,13 +66,18 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(data)
 
     def do_GET(self):
-        self.send(200, {"data": [{"id": MODEL}]})
+        if self.path.endswith(self.server.missing_routes):
+            self.send_error(404)
+        else:
+            self.send(200, {"data": [{"id": MODEL}], "models": [{"model": m} for m in self.server.models]})
 
     def do_POST(self):
         stub = self.server
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         stub.keys.add(self.headers["Authorization"])
-        if body["model"] not in stub.models:
+        if self.path.endswith(stub.missing_routes):
+            self.send_error(404)
+        elif body["model"] not in stub.models:
             self.send(404, {"error": f"model '{body['model']}' not found"})
         elif self.path == "/api/show":
             self.send(200, {"capabilities": stub.capabilities, "model_info": {}})
@@ -93,6 +98,7 @@ class Stub(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.script, self.chats, self.keys = list(script) or [approves], [], set()
         self.models, self.capabilities = [MODEL], ["completion", "tools"]
+        self.missing_routes = ()
         self.lock, self.is_closing = threading.Lock(), threading.Event()
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()

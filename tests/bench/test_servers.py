@@ -17,6 +17,21 @@ def test_a_missing_model_gives_the_pull_line_before_anything_is_written(bench, s
     assert "ollama pull qwen2.5:32b" in run.err
 
 
+def test_a_gateway_that_only_lists_and_chats_is_enough(bench, serve):
+    stub = serve()
+    stub.missing_routes = ("/api/show",)
+    assert "ollama pull absent" in bench(stub, model="ollama:absent").err
+    assert bench(stub).cell()["commits"] == 1
+
+
+def test_a_server_that_is_not_ollama_is_not_taken_for_a_missing_model(bench, serve):
+    stub = serve()
+    stub.missing_routes = ("/api/show", "/api/tags")
+    run = bench(stub)
+    assert (run.code, run.folder.exists(), "ollama pull" in run.err) == (2, False, False)
+    assert f"--model openai:{MODEL}" in run.err
+
+
 def test_a_model_that_vanishes_is_not_retried(bench, serve):
     run = bench(stub := serve(fails(404)))
     assert (run.code, len(stub.chats)) == (2, 1)

@@ -14,6 +14,8 @@ from cage_agents import CageError
 from cage_bench.models import http
 from cage_bench.models.wire import Call, Decoding, Reply, ReplyError, Request, Turn
 
+_NO_SUCH_ROUTE = (404, 405, 501)
+
 
 class OllamaClient:
     def __init__(self, model: str, host: str | None, decoding: Decoding, timeout: float) -> None:
@@ -40,6 +42,12 @@ class OllamaClient:
                 capabilities = self._client.show(self._model).capabilities
             except ValidationError:
                 # The model is there, but an older server says less about it than the client expects.
+                return
+            except ollama.ResponseError as error:
+                # Ollama names the model that it lacks. Otherwise it is the route that is missing.
+                if error.status_code not in _NO_SUCH_ROUTE or self._model in str(error.error):
+                    raise
+                self._check_listed()
                 return
         if needs_tools and capabilities and "tools" not in capabilities:
             raise CageError(f"{self._model} cannot call tools. {http.NO_TOOLS}")
@@ -71,6 +79,23 @@ class OllamaClient:
     def close(self) -> None:
         self._client._client.close()
 
+    def _check_listed(self) -> None:
+        """A gateway may pass on the list of models and the chat, and nothing else."""
+        try:
+            listed = {entry.model for entry in self._client.list().models}
+        except ollama.ResponseError as error:
+            if error.status_code not in _NO_SUCH_ROUTE:
+                raise
+            raise CageError(
+                f"{self.host} does not answer as Ollama does. Give its address with no /v1 or /api, "
+                f"or for OpenAI's protocol write --model openai:{self._model}."
+            ) from None
+        if listed.isdisjoint({self._model, f"{self._model}:latest"}):
+            raise self._not_pulled()
+
+    def _not_pulled(self) -> CageError:
+        return CageError(f"{self.host} has no model {self._model}. Run: ollama pull {self._model}")
+
     @contextmanager
     def _errors(self) -> Iterator[None]:
         with http.transport_errors():
@@ -78,9 +103,7 @@ class OllamaClient:
                 yield
             except ollama.ResponseError as error:
                 if error.status_code == 404:
-                    raise CageError(
-                        f"{self.host} has no model {self._model}. Run: ollama pull {self._model}"
-                    ) from None
+                    raise self._not_pulled() from None
                 raise http.refusal(error.status_code, str(error.error), self.host) from None
             except ValidationError as error:
                 if "tool_calls" not in error.errors()[0]["loc"]:
