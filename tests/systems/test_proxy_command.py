@@ -80,6 +80,21 @@ def test_a_server_that_dies_mid_call_leaves_an_unknown_outcome_that_outlives_the
         assert [row.outcome for row in opened.log()] == ["unknown", "refused"]
 
 
+@pytest.mark.parametrize(("name", "ending"), [("low", "The outcome of pay is"), ("high", "pay was not run")])
+def test_a_scorer_decides_and_what_it_prints_stays_out_of_the_protocol(tmp_path, name, ending):
+    (gate := tmp_path / "gate.json").write_text(json.dumps(payments(action={"scorer": "s"})))
+    (code := tmp_path / "scoring.py").write_text(
+        "print('loading', flush=True)\n"
+        "def low(c): return print('scoring', flush=True) or c['risk'] < 0.9\n"
+        "def high(c): return print('scoring', flush=True) or c['risk'] > 0.9\n"
+    )
+    with start(str(gate), "--scorer", f"s={code}:{name}") as proxy:
+        ask(proxy, call(1, "screen", {"id": "T1"}))
+        assert text_of(ask(proxy, call(2, "pay", {"id": "T1", "amount": 10}))).startswith(ending)
+        out, err = proxy.communicate(timeout=60)
+    assert (out, "loading" in err, "scoring" in err) == ("", True, True)
+
+
 def test_stopping_the_proxy_stops_the_server_and_its_children(gate_file):
     with start(gate_file) as proxy:
         ask(proxy, call(1, "screen", {"id": "T1"}))

@@ -8,6 +8,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from cage_agents.cli.user_code import ScorerOption, load_gate
+
 
 def mcp_proxy(
     gate: Annotated[Path, typer.Argument(help="The gate file.")],
@@ -34,9 +36,9 @@ def mcp_proxy(
     adapter: Annotated[
         Literal["filesystem"] | None, typer.Option(help="Read a known server's text as records.")
     ] = None,
+    scorers: ScorerOption = None,
 ) -> None:
     """Put a gate before a stdio MCP server, for any MCP client."""
-    from cage_agents import Gate
     from cage_agents.runtime.scopes import transient_scope
     from cage_integrations.mcp.adapter import Adapter
     from cage_integrations.mcp.filesystem import FilesystemAdapter
@@ -44,7 +46,7 @@ def mcp_proxy(
     from cage_integrations.mcp.proxy import Proxy, proxy_enforcer, serve
     from cage_integrations.mcp.server import ServerProcess
 
-    enforcer = proxy_enforcer(Gate.from_file(gate), store=store, shadow=shadow, mask=mask or ())
+    enforcer = proxy_enforcer(load_gate(gate, scorers), store=store, shadow=shadow, mask=mask or ())
     stop = threading.Event()
     server = ServerProcess(command)
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
