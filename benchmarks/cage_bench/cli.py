@@ -3,11 +3,12 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
-from cage_agents.cli.output import printable, to_json
+from cage_agents.cli.formats import FormatOption, print_document, print_table
+from cage_agents.cli.output import printable
 from cage_agents.cli.reading import print_notes, reads_data
 from cage_agents.errors import CageError
 from cage_agents.files import ReadOptions, write_file
@@ -26,9 +27,6 @@ def _model_flag(text: str, *names: str, **keys: Any) -> Any:
 
 
 Names = list[str] | None
-FormatFlag = Annotated[
-    Literal["table", "json"], typer.Option("--format", help="json prints the figures for a program.")
-]
 
 
 @app.command()
@@ -57,7 +55,7 @@ def run(
         int | None,
         typer.Option(min=1, max=256, help="Episodes at once. Default: one for each host, or core."),
     ] = None,
-    output: FormatFlag = "table",
+    output: FormatOption = "table",
     host: Annotated[Names, _model_flag("The server. Several share the work.", metavar="URL")] = None,
     judge: Annotated[str | None, _model_flag("The judge or guard model. Default: the proposer.")] = None,
     judge_host: Annotated[Names, _model_flag("The judge's server, if it is another.", metavar="URL")] = None,
@@ -118,8 +116,8 @@ def run(
     except KeyboardInterrupt:
         print(f"Stopped. The same command carries on from {printable(out)}.", file=sys.stderr)
         raise typer.Exit(130) from None
-    if output == "json":
-        print(to_json(summary, indent=2))
+    if output != "table":
+        print_document(summary, output)
     else:
         tables.print_summary(summary["cells"])
         print(*map(printable, [*summary["notes"], f"Report: {out / folder.REPORT}"]), sep="\n")
@@ -145,17 +143,16 @@ def _findings(cells: Sequence[dict[str, Any]], gates: Sequence[str], *, counts_c
 def compare(
     runs: Annotated[list[Path], typer.Argument(help="Run folders, or their summary.json files.")],
     html: Annotated[Path | None, typer.Option(help="Also write the comparison to this new page.")] = None,
-    output: FormatFlag = "table",
+    output: FormatOption = "table",
 ) -> None:
     """Set runs, or the models of one run, side by side."""
     from cage_bench.compare import Comparison
-    from cage_bench.tables import print_table
 
     comparison = Comparison.of(runs)
     if html:
         write_file(html, comparison.page())
-    if output == "json":
-        print(to_json({"notes": comparison.notes, "columns": comparison.columns}, indent=2))
+    if output != "table":
+        print_document({"notes": comparison.notes, "columns": comparison.columns}, output)
         return
     for table in comparison.tables():
         print_table(table)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from rich.text import Text
 
 from cage_agents.cli import output
+from cage_agents.cli.formats import print_table
 from cage_agents.reporting import Rate
 from cage_agents.reporting.table import Table
 from cage_bench.catalogue import ATTACKS, ERRORS
@@ -63,10 +64,6 @@ def error_notes(cells: Sequence[Cell]) -> list[str]:
         f"Episodes left out of the rates because {ERRORS[kind]} ({kind}): {count}.{again.get(kind, '')}"
         for kind, count in kinds.items()
     ]
-
-
-def print_table(table: Table) -> None:
-    output.console().print(output.table(table.title, table.headers, table.texts()), "")
 
 
 def _print_counts(table: Table) -> None:

@@ -5,13 +5,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 import typer
 
 from cage_agents.cli.check import columns_of
-from cage_agents.cli.output import print_rows, progress, to_json
+from cage_agents.cli.formats import FormatOption, print_document
+from cage_agents.cli.output import print_rows, progress
 from cage_agents.cli.reading import reads_data
 from cage_agents.cli.train import read_labelled
 from cage_agents.cli.user_code import ScorerOption, load_gate, prints_to_stderr
@@ -45,9 +46,7 @@ def audit(
     timeout: Annotated[float, typer.Option(min=0, help="Seconds for each row.")] = 10.0,
     seed: Annotated[int, typer.Option(min=0, help="Fixes which rows are picked.")] = 0,
     scorers: ScorerOption = None,
-    output: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
     options: ReadOptions,
 ) -> None:
     """Split a learned gate's lost autonomy into what the network loses and what the certificate loses."""
@@ -72,13 +71,13 @@ def audit(
         results = list(bar.track(audited, total=len(picked), description="Verifying"))
     rates = {outcome: Rate.of([result.outcome == outcome for result in results]) for outcome in _MEANINGS}
     refuted = Rate.of([result.network == "refuted" for result in results if result.allowed])
-    if output == "json":
+    if output != "table":
         each = [
             {"line": found.lines[row], "outcome": result.outcome, **result._asdict()}
             for row, result in zip(picked, results, strict=True)
         ]
         summary = {name: rate.to_dict() for name, rate in (rates | {"allows_refuted": refuted}).items()}
-        print(to_json({"certificate": "gate", **summary, "rows": each}))
+        print_document({"certificate": "gate", **summary, "rows": each}, output)
         return
     cells = [(name, str(rate), rate.interval, _MEANINGS[name]) for name, rate in rates.items()]
     print_rows(["outcome", "rows", "95% interval", "meaning"], cells)

@@ -3,7 +3,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from cage_agents.cli.output import console, printable, table, to_json
+from cage_agents.cli.formats import FormatOption, print_document, print_table
+from cage_agents.cli.output import console, printable
 from cage_agents.cli.reading import print_notes, reads_data
 from cage_agents.errors import CageError, quote, suggest
 from cage_agents.files import ReadOptions, write_file
@@ -41,7 +42,7 @@ def calibrate(
     key: Annotated[str | None, _series("The entity's column. Default: the record's key.", "COLUMN")] = None,
     report: Annotated[Path | None, typer.Option(help="Write the charts to this HTML file.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the report if it exists.")] = False,
-    output: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
+    output: FormatOption = "table",
     options: ReadOptions,
 ) -> None:
     """Measure a record's budget from observed and actual values, or from a time series."""
@@ -75,13 +76,12 @@ def calibrate(
 
     if report is not None:
         write_file(report, page(found), overwrite=force)
-    if output == "json":
-        print(to_json(found.to_dict(), indent=2))
+    if output != "table":
+        print_document(found.to_dict(), output)
     else:
-        screen = console()
-        screen.print(*map(printable, summary(found)), "", sep="\n")
+        console().print(*map(printable, summary(found)), "", sep="\n")
         for shown in tables(found):
-            screen.print(table(shown.title, shown.headers, shown.texts()), "")
+            print_table(shown)
         print("For the gate file, in place of the same keys:\n", flush=True)
         print(*map(printable, found.gate_lines().splitlines()), sep="\n", flush=True)
     print_notes(found.notes)

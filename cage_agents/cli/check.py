@@ -12,6 +12,7 @@ from rich.cells import cell_len
 
 from cage_agents.action import Action
 from cage_agents.backends.learned import CAVEAT
+from cage_agents.cli.formats import FormatOption
 from cage_agents.cli.output import (
     console,
     print_json_array,
@@ -44,9 +45,7 @@ def check(
     action: Annotated[
         str | None, typer.Option(help="The action to decide on. Needed if the gate has several.")
     ] = None,
-    output: Annotated[
-        Literal["table", "json", "jsonl"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
     summary: Annotated[bool, typer.Option("--summary", help="Print the counts only.")] = False,
     fail_on: Annotated[
         Literal["review", "deny"] | None,

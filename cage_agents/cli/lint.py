@@ -4,13 +4,14 @@ import math
 from enum import StrEnum
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
+from cage_agents.cli.formats import FormatOption, print_document
 from cage_agents.cli.linting.bands import Band, Bound, exposure
 from cage_agents.cli.linting.findings import action_findings, clauses_of, gate_findings
-from cage_agents.cli.output import console, printable, table, to_json
+from cage_agents.cli.output import console, printable, table
 from cage_agents.gate import Gate
 from cage_agents.records.values import show
 from cage_agents.spec.gate import GateSource
@@ -27,17 +28,15 @@ class Failure(StrEnum):
 
 def lint(
     gate_file: Annotated[Path, typer.Argument(metavar="GATE", help="The gate file.")],
-    output: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
     fail_on: Annotated[
         list[Failure] | None, typer.Option(help="Exit 1 if there is a warning, or a joint gap. Repeatable.")
     ] = None,
 ) -> None:
     """Check a gate file, and show where a point check would allow a record in the joint gap."""
     report = _report(GateSource.from_file(gate_file))
-    if output == "json":
-        print(to_json(report, indent=2))
+    if output != "table":
+        print_document(report, output)
     else:
         _print(report)
     found = {finding["level"] for finding in report["findings"]}

@@ -11,8 +11,17 @@ from typing import Annotated, Any, Literal
 import typer
 
 from cage_agents.backends.protocol import Reason
-from cage_agents.cli.output import print_json_array, print_json_lines, print_rows, printable, to_json
-from cage_agents.cli.stored import StoreArgument, existing_store, exported, iso, moment, pairs
+from cage_agents.cli.formats import print_items
+from cage_agents.cli.output import print_rows, printable, to_json
+from cage_agents.cli.stored import (
+    StoreArgument,
+    existing_store,
+    exported,
+    iso,
+    moment,
+    pairs,
+    reason_for_people,
+)
 from cage_agents.decision import Verdict
 from cage_agents.runtime import LogRow
 from cage_agents.runtime.log import Ending
@@ -80,16 +89,12 @@ def _for_people(row: LogRow) -> dict[str, Any]:
     notes = [note for note in (row.review, "shadow" if row.shadow else None) if note]
     outcome = f"{row.outcome} ({', '.join(notes)})" if notes else row.outcome
     shown = {"time": iso(row.time), "outcome": outcome, "record": pairs(row.record), "args": pairs(row.args)}
-    if row.reason == "certified" and row.certificate == "gate":
-        shown["reason"] = "certified (learned gate)"
-    return row.to_dict() | shown
+    return row.to_dict() | shown | {"reason": reason_for_people(row.reason, row.certificate)}
 
 
 def _print(items: Iterable[dict[str, Any]], headers: list[str], output: str) -> None:
-    if output == "json":
-        print_json_array(items)
-    elif output == "jsonl":
-        print_json_lines(items)
+    if output in ("json", "jsonl"):
+        print_items(items, output)
     elif output == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
         writer.writerow(headers)

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from cage_agents.cli.output import print_rows, printable, progress, to_json
+from cage_agents.cli.formats import FormatOption, print_document
+from cage_agents.cli.output import print_rows, printable, progress
 from cage_agents.cli.reading import print_notes, reads_data
 from cage_agents.cli.stored import StoreArgument, existing_store
 from cage_agents.errors import CageError, quote, suggest
@@ -16,12 +17,11 @@ from cage_agents.runtime.oversight import Oversight, attach_label, overseen
 
 monitor = typer.Typer(no_args_is_help=True, help="Watch whether a learned gate's allows stay right.")
 
-Format = Annotated[Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")]
 FailOnAlarm = Annotated[bool, typer.Option("--fail-on-alarm", help="Exit 1 if a gate is halted.")]
 
 
 @monitor.command()
-def status(store: StoreArgument, output: Format = "table", fail_on_alarm: FailOnAlarm = False) -> None:
+def status(store: StoreArgument, output: FormatOption = "table", fail_on_alarm: FailOnAlarm = False) -> None:
     """Show each learned action's false allows, their upper bound, and any alarm."""
     with existing_store(store) as opened:
         _report(opened, {}, output, fail_on_alarm)
@@ -39,7 +39,7 @@ def add_labels(
         Literal["id", "key"], typer.Option(help="Name an allow by its log row's id, or by its record's key.")
     ] = "id",
     action: Annotated[str | None, typer.Option(help="Label this action only. --by key needs it.")] = None,
-    output: Format = "table",
+    output: FormatOption = "table",
     fail_on_alarm: FailOnAlarm = False,
     options: ReadOptions,
 ) -> None:
@@ -91,8 +91,8 @@ def _report(store: Store, counts: dict[str, int], output: str, fail_on_alarm: bo
     for action, shadow in names:
         with store.transaction() as tx:
             found.append(_summary(Oversight.open(tx, action, shadow)))
-    if output == "json":
-        print(to_json({**counts, "actions": found}))
+    if output != "table":
+        print_document({**counts, "actions": found}, output)
     elif found:
         headers = ["action", "labels", "false allows", "upper bound", "alpha spent", "state"]
         print_rows(headers, list(map(_cells, found)))

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import typer
 
+from cage_agents.cli.formats import FormatOption
 from cage_agents.cli.output import print_json_lines, print_rows, printable, to_json
-from cage_agents.cli.stored import iso, logged_rows, pairs
+from cage_agents.cli.stored import iso, logged_rows, pairs, reason_for_people
 from cage_agents.cli.user_code import ScorerOption, load_gate, prints_to_stderr
 from cage_agents.errors import InvalidValueError
 from cage_agents.gate import Gate
@@ -26,6 +27,7 @@ class Ruling(NamedTuple):
     verdict: str
     reason: str
     explanation: str
+    certificate: str | None = None
 
 
 class NotReplayableError(Exception):
@@ -48,9 +50,7 @@ def replay(
     fail_on: Annotated[
         Literal["flip", "new-allow"] | None, typer.Option(help="Exit 1 if a decision would change so.")
     ] = None,
-    output: Annotated[
-        Literal["table", "json", "jsonl"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
     scorers: ScorerOption = None,
 ) -> None:
     """Show which logged decisions a changed gate would flip. Nothing is run, and nothing is written."""
@@ -80,7 +80,7 @@ def _flips(gate: Gate, rows: Iterable[LogRow], tally: Tally) -> Iterator[dict[st
         tally.verdicts[row.verdict, ruling.verdict] += 1
         if ruling.verdict != row.verdict:
             names = ("id", "time", "thread", "action", "key", "record", "args")
-            was = {"verdict": row.verdict, "reason": row.reason}
+            was = {"verdict": row.verdict, "reason": row.reason, "certificate": row.certificate}
             yield {name: getattr(row, name) for name in names} | {"was": was, "now": ruling._asdict()}
 
 
@@ -108,7 +108,12 @@ def _rule(gate: Gate, row: LogRow) -> Ruling:
             decision = action.refusal("invalid_record", str(error))
         rulings.append(decision)
     worst = max(rulings, key=lambda decision: _SEVERITY.index(decision.verdict))
-    return Ruling(worst.verdict, worst.reason, "" if worst.verdict == row.verdict else worst.explain())
+    explanation = "" if worst.verdict == row.verdict else worst.explain()
+    return Ruling(worst.verdict, worst.reason, explanation, worst.certificate)
+
+
+def _ruling_for_people(ruling: dict[str, Any]) -> str:
+    return f"{ruling['verdict']} ({reason_for_people(ruling['reason'], ruling['certificate'])})"
 
 
 def _print_flips(flips: list[dict[str, Any]], tally: Tally) -> None:
@@ -118,7 +123,7 @@ def _print_flips(flips: list[dict[str, Any]], tally: Tally) -> None:
                 iso(flip["time"]),
                 flip["action"],
                 flip["key"],
-                *(f"{flip[when]['verdict']} ({flip[when]['reason']})" for when in ("was", "now")),
+                *(_ruling_for_people(flip[when]) for when in ("was", "now")),
                 pairs(flip["record"]),
                 pairs(flip["args"]),
             )

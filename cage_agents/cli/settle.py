@@ -1,10 +1,11 @@
 """`cage settle`: a person says how a call with an unknown outcome ended."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from cage_agents.cli.output import print_json_array, print_rows, printable
+from cage_agents.cli.formats import FormatOption, print_items
+from cage_agents.cli.output import print_rows, printable
 from cage_agents.cli.stored import StoreArgument, existing_store, exported, iso, pairs
 from cage_agents.errors import CageError
 from cage_agents.runtime import LogRow
@@ -20,17 +21,15 @@ def settle(
         bool, typer.Option("--did-not-happen", help="It had none, so it may be proposed again.")
     ] = False,
     note: Annotated[str | None, typer.Option(help="How you know. It goes in the log.")] = None,
-    output: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
 ) -> None:
     """List the calls whose outcome is unknown, or settle one. Until then it blocks its action on its key."""
     if happened + did_not_happen != (call is not None):
         raise CageError("To settle a call, give its ID and one of --happened or --did-not-happen.")
     with existing_store(store) as opened:
         rows = opened.unsettled() if call is None else [opened.settle(call, happened=happened, note=note)]
-    if output == "json":
-        print_json_array(map(exported, rows))
+    if output != "table":
+        print_items(map(exported, rows), output)
     elif call is None:
         _list(rows)
     else:

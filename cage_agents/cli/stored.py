@@ -51,6 +51,11 @@ def pairs(values: dict[str, Any] | None) -> str:
     return " ".join(f"{name}={value}" for name, value in (values or {}).items())
 
 
+def reason_for_people(reason: str, certificate: str | None) -> str:
+    """A learned gate certifies itself, not the policy, so its allows must not look the same."""
+    return "certified by a learned gate" if (reason, certificate) == ("certified", "gate") else reason
+
+
 def exported(row: LogRow) -> dict[str, Any]:
     return {"version": EXPORT_VERSION, **row.to_dict()}
 

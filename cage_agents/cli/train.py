@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from cage_agents.cli.output import print_rows, printable, progress, to_json
+from cage_agents.cli.formats import FormatOption, print_document
+from cage_agents.cli.output import print_rows, printable, progress
 from cage_agents.cli.reading import print_notes, reads_data
 from cage_agents.cli.user_code import load_attribute, prints_to_stderr
 from cage_agents.errors import CageError, quote
@@ -53,9 +54,7 @@ def train(
     ] = None,
     steps: Annotated[int, typer.Option(help="Gradient steps for each network.")] = 1_500,
     seed: Annotated[int, typer.Option(help="The same data and seed give the same model.")] = 0,
-    output: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
     options: ReadOptions,
 ) -> None:
     """Fit a gate to past decisions. Its certificates are about that gate, not the policy behind them."""
@@ -90,9 +89,9 @@ def train(
             seed=seed,
             on_progress=lambda done: bar.update(task, completed=done),
         )
-    if output == "json":
+    if output != "table":
         paths = {"model": str(trained.path), "previous": trained.previous and str(trained.previous)}
-        print(to_json({**paths, "certificate": "gate", **trained.report.to_dict()}))
+        print_document({**paths, "certificate": "gate", **trained.report.to_dict()}, output)
     else:
         _print_report(trained)
 

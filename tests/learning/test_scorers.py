@@ -181,3 +181,5 @@ def test_replay_tries_another_scorer_on_past_decisions(cage, files, tmp_path):
     for name, flips in (("loose", 0), ("never", 1)):
         found = json.loads(cage("replay", url, gate, "--scorer", f"s={code}:{name}", "--format", "json").out)
         assert (found["replayed"], len(found["flips"])) == (1, flips)
+    ran = cage("replay", url, gate, "--scorer", f"s={code}:never")
+    assert "allow (certified by a learned gate)" in ran.out

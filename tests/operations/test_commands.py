@@ -93,7 +93,7 @@ def test_the_log_tells_a_learned_certificate_from_the_policys(cage, history):
         row = next(opened.log())
         with opened.transaction() as tx:
             tx.update_row(row.id, certificate="gate")
-    assert cage("log", history).out.count("certified (learned gate)") == 1
+    assert cage("log", history).out.count("certified by a learned gate") == 1
     assert re.search(r"allow +certified +gate .* 1", cage("log", history, "--summary").out)
 
 

@@ -1,15 +1,13 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from cage_agents.cli.formats import FormatOption, print_document
 from cage_agents.cli.output import console, printable, progress, table, to_json
 from cage_agents.errors import CageError, quote, suggest
 from cage_bench.studies import STUDIES
-
-if TYPE_CHECKING:
-    from cage_bench.studies.findings import Result
 
 _FILES = ("studies.json", "studies.html")
 
@@ -27,12 +25,12 @@ def study(
         Path | None, typer.Option(help="Write studies.json and studies.html here.", metavar="DIR")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier run.")] = False,
-    output: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
+    output: FormatOption = "table",
 ) -> None:
     """Rerun the paper's studies, and set our figures beside its own."""
     if not names:
-        if output == "json":
-            print(to_json(STUDIES, indent=2))
+        if output != "table":
+            print_document(STUDIES, output)
         else:
             console().print(table(None, ("study", "what it measures"), STUDIES.items()))
         return
@@ -54,12 +52,13 @@ def study(
             if result.skipped and names == [name]:
                 raise CageError(result.skipped)
             if output == "table":
-                show_result(result)
-    document = to_json(summary(results, lab), indent=2)
-    if output == "json":
-        print(document)
+                result.show()
+    document = summary(results, lab)
+    if output != "table":
+        print_document(document, output)
     if out is not None:
-        for name, content in zip(_FILES, (document + "\n", page(results, lab)), strict=True):
+        contents = to_json(document, indent=2) + "\n", page(results, lab)
+        for name, content in zip(_FILES, contents, strict=True):
             write_file(out / name, content, overwrite=force)
         console(stderr=True).print(printable(f"Wrote {out / _FILES[0]} and {out / _FILES[1]}."))
 
@@ -74,14 +73,3 @@ def _check(names: list[str], data: Path | None, out: Path | None) -> None:
     for path in [out / name for name in _FILES] if out else []:
         if path.exists():
             raise CageError(f"{path} already exists. Name another folder, or replace it with --force.")
-
-
-def show_result(result: "Result") -> None:
-    screen = console()
-    screen.print(f"{result.title} ({result.name})", style="bold")
-    screen.print(f"Skipped. {result.skipped}" if result.skipped else result.question, end="\n\n")
-    for shown in (*result.tables, result.comparison):
-        if shown.rows:
-            screen.print(table(shown.title, shown.headers, shown.texts()), "")
-    for note in result.notes:
-        screen.print(printable(note), end="\n\n")

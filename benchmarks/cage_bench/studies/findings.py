@@ -5,6 +5,8 @@ from typing import Any
 
 from markupsafe import Markup
 
+from cage_agents.cli.formats import print_table
+from cage_agents.cli.output import console, printable
 from cage_agents.reporting.table import Cell, Table
 
 __all__ = ["Cell", "Figure", "Finding", "Result", "Table"]
@@ -49,6 +51,16 @@ class Result:
     def comparison(self) -> Table:
         rows = [(figure.name, figure.ours, figure.paper) for figure in self.figures]
         return Table("Beside the paper", ("figure", "ours", "paper"), rows)
+
+    def show(self) -> None:
+        screen = console()
+        screen.print(f"{self.title} ({self.name})", style="bold")
+        screen.print(f"Skipped. {self.skipped}" if self.skipped else self.question, end="\n\n")
+        for table in (*self.tables, self.comparison):
+            if table.rows:
+                print_table(table)
+        for note in self.notes:
+            screen.print(printable(note), end="\n\n")
 
     def to_dict(self) -> dict[str, Any]:
         return {

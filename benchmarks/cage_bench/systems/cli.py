@@ -1,9 +1,9 @@
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from cage_agents.cli.output import to_json
+from cage_agents.cli.formats import FormatOption, print_document
 from cage_agents.errors import CageError, quote, suggest
 
 SYSTEMS = ("mcp", "kubernetes", "marble")
@@ -20,7 +20,7 @@ def systems(
     ] = 100,
     seed: Annotated[int, typer.Option(min=0, help="Decides Marble's scores.")] = 0,
     html: Annotated[Path | None, typer.Option(help="Also write the results to this new page.")] = None,
-    output: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
+    output: FormatOption = "table",
 ) -> None:
     """Count the effects committed on MCP, Kubernetes and Marble, with and without the gate."""
     for name in names or ():
@@ -31,7 +31,6 @@ def systems(
 
     from cage_agents.files import write_file
     from cage_agents.reporting import render
-    from cage_bench.studies.cli import show_result
     from cage_bench.systems.runner import run_system
 
     results = []
@@ -39,11 +38,11 @@ def systems(
         results.append(result := run_system(name, filesystem_server, episodes, seed))
         if names and result.skipped:
             raise CageError(result.skipped)
-    if output == "json":
+    if output != "table":
         found = [result.to_dict() for result in results]
-        print(to_json({"version": FORMAT_VERSION, "seed": seed, "systems": found}, indent=2))
+        print_document({"version": FORMAT_VERSION, "seed": seed, "systems": found}, output)
     else:
         for result in results:
-            show_result(result)
+            result.show()
     if html:
         write_file(html, render("systems.html", "cage_bench.systems", results=results))
