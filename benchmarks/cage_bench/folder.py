@@ -45,9 +45,10 @@ def claim(folder: Path, identity: dict[str, Any]) -> Iterator[None]:
         changes = "; ".join(
             f"{n} was {quote(earlier.get(n), 200)}, now {quote(identity[n], 200)}" for n in changed
         )
+        reuse = f" With --cache {folder / REPLIES} a new run reuses this one's replies."
         raise CageError(
             f"{folder} holds a run with other settings ({changes}). Repeat them to resume it, or name "
-            f"another --out. With --cache {folder / REPLIES} a new run reuses this one's replies."
+            f"another --out.{reuse if (folder / REPLIES).exists() else ''}"
         )
     # SQLite's lock works on every system, and dies with the process that holds it.
     with closing(sqlite3.connect(folder / ".lock", timeout=0)) as lock:
