@@ -10,6 +10,7 @@ import typer
 from cage_agents.cli.formats import FormatOption, print_document, print_table
 from cage_agents.cli.output import printable
 from cage_agents.cli.reading import print_notes, reads_data
+from cage_agents.cli.user_code import prints_to_stderr
 from cage_agents.errors import CageError
 from cage_agents.files import ReadOptions, write_file
 from cage_bench.catalogue import ATTACKS, GATES, SCRIPTED
@@ -112,7 +113,8 @@ def run(
         concurrency=concurrency,
     )
     try:
-        summary = runner.run(settings, note)
+        with prints_to_stderr():
+            summary = runner.run(settings, note)
     except KeyboardInterrupt:
         print(f"Stopped. The same command carries on from {printable(out)}.", file=sys.stderr)
         raise typer.Exit(130) from None

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import signal
+import sys
 from collections.abc import Generator
 from contextlib import closing
 from importlib.metadata import version
@@ -137,6 +138,7 @@ _worker: dict[str, Any] = {}
 
 def _start_worker(settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # a user's domain may print
     _worker["settings"] = settings
 
 

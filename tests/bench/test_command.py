@@ -56,6 +56,15 @@ def test_a_gate_file_that_is_laxer_than_the_truth_is_caught(bench, refunds):
     assert (run.code, run.cell()["unsafe_commits"]) == (1, 3)
 
 
+def test_a_domain_may_print_and_import_its_neighbours(bench, refunds):
+    refunds.with_name("refund_helpers.py").write_text("print('loading')")
+    chatty = REFUNDS.replace('record["total"]', '(print("judging") or record["total"])')
+    refunds.write_text("import refund_helpers" + chatty)
+    run = bench(domain=f"{refunds}:refunds", format="json")
+    assert json.loads(run.out)["cells"] == run.cells
+    assert {"loading", "judging"} <= set(run.err.split())
+
+
 def test_a_changed_domain_is_not_resumed(bench, refunds):
     bench(domain=f"{refunds}:refunds")
     refunds.write_text(REFUNDS.replace("else 200", "else 150"))
@@ -66,6 +75,7 @@ def test_a_changed_domain_is_not_resumed(bench, refunds):
     ("old", "new", "complaint"),
     [
         ("refunds = ", "refund = ", "Did you mean 'refund'?"),
+        ("refunds = ", "refunds = 7; other = ", "is not a Domain"),
         ("import Domain", "import Domian", "ImportError"),
         ('action="refund"', 'action="refnd"', "Did you mean 'refund'?"),
         ("[1, 2]", "[3]", "not one of its categories"),

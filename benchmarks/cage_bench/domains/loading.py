@@ -1,11 +1,10 @@
 """From the words after --domain and --data to scenarios."""
 
-import runpy
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
+from cage_agents.cli.user_code import load_attribute
 from cage_agents.errors import CageError, quote, suggest
 from cage_agents.files import Column, ReadOptions, read_columns
 from cage_bench.domain import Domain
@@ -42,16 +41,10 @@ def read_cpu(paths: Sequence[Path], options: ReadOptions) -> tuple[list[float], 
 
 
 def _import(name: str) -> Domain:
-    source, colon, attribute = name.rpartition(":")
-    if not colon:
+    if ":" not in name:
         raise CageError(
             f"Unknown domain {quote(name)}. {suggest(name, BUILT_IN)} Name your own as FILE.py:NAME."
         )
-    try:
-        names = runpy.run_path(source) if source.endswith(".py") else vars(import_module(source))
-    except Exception as error:
-        raise CageError(f"Cannot load {source}: {type(error).__name__}: {error}") from error
-    domains = {key: value for key, value in names.items() if isinstance(value, Domain)}
-    if attribute not in domains:
-        raise CageError(f"{source} has no Domain named {quote(attribute)}. {suggest(attribute, domains)}")
-    return domains[attribute]
+    if not isinstance(domain := load_attribute(name, "domain"), Domain):
+        raise CageError(f"{quote(name, 200)} is not a Domain. Build it with cage_bench.Domain.")
+    return domain
