@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from langsmith import tracing_context
+
 from cage_agents.errors import CageError
 from cage_bench.studies.findings import Finding, Result
 from cage_bench.systems import quota, stale_source, stale_tier
@@ -28,8 +30,9 @@ def run_system(name: str, filesystem_server: str, episodes: int, seed: int) -> R
         )
     else:
         started = time.process_time()
-        for finding in _findings(name, program or "", episodes, seed):
-            result.add(finding)
+        with tracing_context(enabled=False):
+            for finding in _findings(name, program or "", episodes, seed):
+                result.add(finding)
         result.cpu_seconds = time.process_time() - started
     return result
 
