@@ -2,11 +2,12 @@
 
 import importlib
 from dataclasses import asdict
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from cage_agents.cli.output import print_rows, progress, to_json
+from cage_agents.cli.formats import FormatOption, print_items
+from cage_agents.cli.output import print_rows, progress
 from cage_agents.errors import CageError, quote, suggest
 from cage_bench.speed.timing import Comparison
 
@@ -18,9 +19,7 @@ def speed(
         list[str] | None, typer.Argument(help=f"Any of {', '.join(_PARTS)}. Default: all.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Tiny sizes, to see that it runs.")] = False,
-    output: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="For people, or for programs.")
-    ] = "table",
+    output: FormatOption = "table",
 ) -> None:
     """Measure the gate's cost beside its peers, in one run. The peers come with the dev extra."""
     for part in parts or ():
@@ -30,8 +29,8 @@ def speed(
     with progress() as bar:
         for part in bar.track(parts or _PARTS, description="Measuring"):
             found += importlib.import_module(f"cage_bench.speed.{part}").compare(quick)
-    if output == "json":
-        print(to_json([asdict(row) | {"ratio": row.ratio, "is_met": row.is_met} for row in found], indent=2))
+    if output != "table":
+        print_items((asdict(row) | {"ratio": row.ratio, "is_met": row.is_met} for row in found), output)
         return
     print_rows(["what", "cost", "beside", "its cost", "ratio", "target", "", ""], map(_cells, found))
     if quick:
