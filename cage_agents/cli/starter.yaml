@@ -10,7 +10,7 @@ version: 1
 records:
   screening:
     tools: [screen_transaction]   # the results of these tools become this record
-    key: transaction_id           # the action must name the entity that was read
+    key: transaction_id           # the result must hold it, and the action must name the same one
     max_age: 30s                  # an older reading is no evidence
     # observed_at: checked_at     # count the age from the source's own timestamp
 
