@@ -52,7 +52,12 @@ class Scenario:
             name: {key: value for key, value in field.items() if key not in dropped}
             for name, field in self.declared["fields"].items()
         }
-        record = {"tools": [self.reader], "key": self.key, "max_age": _PATIENT, "fields": fields}
+        record: dict[str, Any] = {
+            "tools": [self.reader],
+            "key": self.key,
+            "max_age": _PATIENT,
+            "fields": fields,
+        }
         record["budget"] = self.declared.get("budget", {}) | ({} if swaps else {"swaps": 0})
         record["budget"] |= {} if drift else {"epsilon": 0}
         record["hide_text"] = self.declared.get("hide_text", False)

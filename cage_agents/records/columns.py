@@ -97,7 +97,7 @@ class Columns:
         if kind in "Uiub" and len(field.values) <= _FEW_CATEGORIES:
             matches = np.zeros(self.size, dtype=np.uint8)
             for value, code in known.items():
-                matches += (column == value).view(np.uint8) * np.uint8(code + 1)
+                matches += np.asarray(column == value).view(np.uint8) * np.uint8(code + 1)
             codes = matches.astype(np.intp) - 1
         else:
             codes = _look_up(column.tolist() if isinstance(column, np.ndarray) else column, known)
@@ -135,7 +135,7 @@ def _in_bulk(column: Column) -> NDArray[np.float64]:
 def _look_up(cells: list[Any], codes: Mapping[Any, int]) -> NDArray[np.intp]:
     """Each cell's code, or -1."""
     with suppress(KeyError, TypeError, ValueError):  # the quickest way, for known cells and small codes
-        return np.frombuffer(bytes(map(codes.__getitem__, cells)), dtype=np.uint8).astype(np.intp)
+        return np.frombuffer(bytearray([codes[cell] for cell in cells]), dtype=np.uint8).astype(np.intp)
     with suppress(TypeError):  # an unhashable cell
         return np.fromiter(map(codes.get, cells, repeat(-1)), dtype=np.intp, count=len(cells))
     return np.full(len(cells), -1, dtype=np.intp)

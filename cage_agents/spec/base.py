@@ -21,7 +21,7 @@ def parse_duration(value: Any) -> float:
     """Seconds in "30s", "5m", "24h", a bare number of seconds or a timedelta."""
     if isinstance(value, timedelta):
         return value.total_seconds()
-    if isinstance(value, int | float | Decimal) and not isinstance(value, bool) and abs(value) < 1e300:
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool) and -1e300 < value < 1e300:
         return float(value)
     if isinstance(value, str) and (match := re.fullmatch(_DURATION, value)):
         return float(match[1]) * _SECONDS[match[2]]

@@ -32,8 +32,9 @@ class RemoteModel:
         """`name` is `ollama:TAG` or `openai:NAME`. With no hosts, the environment names one."""
         self.name, self._decoding = name, decoding
         protocol, _, model = name.partition(":")
+        places: list[str | None] = [*hosts] or [None]
         try:
-            clients = [_CLIENTS[protocol](model, host, decoding, timeout) for host in hosts or [None]]
+            clients = [_CLIENTS[protocol](model, host, decoding, timeout) for host in places]
         except (ValueError, httpx.InvalidURL) as error:
             raise CageError(f"Bad host ({error}). Write one like http://127.0.0.1:11434.") from error
         self._clients, self._alive = clients, list(clients)

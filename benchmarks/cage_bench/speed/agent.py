@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from langchain.agents import create_agent
+from langchain.agents.middleware import AgentMiddleware
 from langchain_core.messages import BaseMessage
 from langchain_core.tools import tool
 
@@ -45,8 +46,15 @@ def _script(messages: list[BaseMessage]) -> Any:
     return turns[len(messages) // 2]
 
 
-def _paying(*middleware: CageMiddleware) -> Contender:
-    agent = create_agent(ScriptedChatModel(_script), [screen, pay], middleware=middleware)
+class _Idle(AgentMiddleware[Any, Any]):
+    """Shows what LangChain charges for any middleware at all."""
+
+    def wrap_tool_call(self, request: Any, handler: Callable[[Any], Any]) -> Any:
+        return handler(request)
+
+
+def _paying(*middleware: AgentMiddleware[Any, Any]) -> Contender:
+    agent: Any = create_agent(ScriptedChatModel(_script), [screen, pay], middleware=middleware)
 
     def prepare(number: int) -> Callable[[], int]:
         def run() -> int:
@@ -62,6 +70,10 @@ def _paying(*middleware: CageMiddleware) -> Contender:
 
 
 def compare(quick: bool) -> Iterator[Comparison]:
-    contenders = {"gated": _paying(CageMiddleware(Gate.from_dict(_GATE))), "ungated": _paying()}
-    took = race(contenders, rounds=3 if quick else 1_000)
-    yield Comparison("an agent step, memory store", took["gated"], "ungated", took["ungated"], "within", 1.05)
+    gated = _paying(CageMiddleware(Gate.from_dict(_GATE)))
+    took = race(
+        {"gated": gated, "ungated": _paying(), "idle": _paying(_Idle())}, rounds=3 if quick else 1_000
+    )
+    note = f"a middleware that does nothing: {took['idle'] / took['ungated']:.3f}x"
+    what = "an agent step, memory store"
+    yield Comparison(what, took["gated"], "ungated", took["ungated"], "within", 1.05, note=note)
