@@ -9,6 +9,8 @@ from cage_agents.records.values import Value
 Verdict = Literal["allow", "review", "deny"]
 SafetyCategory = Literal["U", "A", "B", "C", "R"]
 
+SEVERITY: dict[Verdict, int] = {"allow": 0, "review": 1, "deny": 2}
+
 _CATEGORIES: dict[Reason, SafetyCategory] = {
     "unsafe_as_observed": "U",
     "unsafe_if_swapped": "A",
@@ -94,10 +96,17 @@ class Decision:
             return None
         return self._backend.margin(self._point)
 
+    @property
+    def problem(self) -> str | None:
+        """Why it was refused, as a phrase, unless the backend's own verdict is the reason."""
+        if self._backend is None or self._point is None or self._problem is not None:
+            return (self._problem or self._reason.replace("_", " ")).rstrip(".?")
+        return None
+
     def explain(self) -> str:
         """One or two sentences for a person. They give away thresholds, so keep them from the model."""
         if self._backend is None or self._point is None or self._problem is not None:
-            return f"Refused: {(self._problem or self._reason.replace('_', ' ')).rstrip('.?')}."
+            return f"Refused: {self.problem}."
         return self._backend.explain(self._point, self._reason)
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,13 +11,13 @@ from cage_agents.cli.formats import FormatOption
 from cage_agents.cli.output import print_json_lines, print_rows, printable, to_json
 from cage_agents.cli.stored import iso, logged_rows, pairs, reason_for_people
 from cage_agents.cli.user_code import ScorerOption, load_gate, prints_to_stderr
+from cage_agents.decision import SEVERITY
 from cage_agents.errors import InvalidValueError
 from cage_agents.gate import Gate
 from cage_agents.records.results import follow
 from cage_agents.runtime import LogRow
 from cage_agents.runtime.log import MASKED
 
-_SEVERITY = ("allow", "review", "deny")
 # These rest on what the store held at the time, not on the policy.
 _CIRCUMSTANCES = ("invalid_record", "no_record", "stale_record", "already_used", "over_limit", "error")
 _FLIPS_FOR_PEOPLE = 50
@@ -107,7 +107,7 @@ def _rule(gate: Gate, row: LogRow) -> Ruling:
         except InvalidValueError as error:
             decision = action.refusal("invalid_record", str(error))
         rulings.append(decision)
-    worst = max(rulings, key=lambda decision: _SEVERITY.index(decision.verdict))
+    worst = max(rulings, key=lambda decision: SEVERITY[decision.verdict])
     explanation = "" if worst.verdict == row.verdict else worst.explain()
     return Ruling(worst.verdict, worst.reason, explanation, worst.certificate)
 

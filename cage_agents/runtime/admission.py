@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cage_agents.action import Action, describe
-from cage_agents.decision import Decision
+from cage_agents.decision import SEVERITY, Decision
 from cage_agents.errors import InvalidValueError
 from cage_agents.records.values import MISSING, Value, read_key
 from cage_agents.runtime import advice, claims, learned, totals
@@ -18,8 +18,6 @@ from cage_agents.runtime.reviews import Docket
 from cage_agents.runtime.rules import Rules
 from cage_agents.runtime.stores.transaction import Transaction
 
-_REFUSED = "Refused: "
-_SEVERITY = {"allow": 0, "review": 1, "deny": 2}
 _OBSTACLES = {
     "done": "it has already run",
     "running": "an earlier call on this key is running, or was cut off and needs settling",
@@ -212,22 +210,15 @@ class Admission:
                 decision = learned.oversee(tx, self.action, decision, shadow=self.rules.shadow)
             decisions.append(decision)
         if len(decisions) > 1:
-            decisions.sort(key=lambda decision: -_SEVERITY[decision.verdict])
+            decisions.sort(key=lambda decision: -SEVERITY[decision.verdict])
         self._decisions = decisions
         return decisions[0]
 
     def _row(self, now: float, decision: Decision, outcome: Ending, **more: Any) -> LogRow:
         if not decision.allowed and more.get("problem") is None:
-            more["problem"] = _problem_of(decision)
+            more["problem"] = decision.problem
         if len(self._decisions) > 1:
             more["other_records"] = [as_json(other.record) for other in self._decisions[1:]]
         return self.rules.row(
             self.row_id, now, self.call, self._key, decision, outcome, review=self._answer, **more
         )
-
-
-def _problem_of(decision: Decision) -> str | None:
-    """Why it was refused, unless the backend's own verdict is the reason."""
-    if decision.category is not None or not (explanation := decision.explain()).startswith(_REFUSED):
-        return None
-    return explanation.removeprefix(_REFUSED).removesuffix(".")
